@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+TREE := build/tree
+
+.PHONY: install demo test lint chaos bench clean
+
+install: .venv/.full
+
+demo: .venv/.base
+	@$(BIN)/stream-poc demo
+
+test: .venv/.full
+	$(BIN)/pytest -n 2 --dist loadfile $(PYTEST_FLAGS)
+
+# mypy and import-linter must see the installed shape, so they run in a tree of links.
+lint: .venv/.full
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@mkdir -p $(TREE)/stream_poc && find $(TREE) -type l -delete
+	@ln -s $(CURDIR)/stream_poc/* $(addprefix $(CURDIR)/,state topologies ops) $(TREE)/stream_poc/
+	cd $(TREE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p stream_poc
+	cd $(TREE) && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+chaos: .venv/.full
+	$(BIN)/pytest tests/chaos -v --durations=0 $(PYTEST_FLAGS)
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks $(BENCH)
+
+clean:
+	rm -rf .venv build *.egg-info
+
+.venv/.base: pyproject.toml setup.py
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/.full: .venv/.base
+	$(BIN)/pip install --quiet --editable '.[dev,avro,spark]'
+	@touch $@
+
+.venv/.bench: .venv/.full
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	@touch $@

@@ -1,0 +1,4 @@
+from stream_poc.ops.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Private. The RocksDB stores and their formats."""

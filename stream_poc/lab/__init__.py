@@ -1,0 +1,1 @@
+"""Private. Simulated towns, and experiments on them."""

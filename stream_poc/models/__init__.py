@@ -1,0 +1,1 @@
+"""Private. The models that score locations."""

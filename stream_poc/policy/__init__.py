@@ -1,0 +1,1 @@
+"""Private. From scores to incidents, alerts and reissues."""

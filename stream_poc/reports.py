@@ -1,0 +1,64 @@
+"""What a card's reports and retractions amount to, whatever their order."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import polars as pl
+
+CLOSING_TYPES = ("lost", "stolen", "never_received", "application", "closed")
+
+
+class Claim(NamedTuple):
+    """A report or a retraction, cut down to what detection needs."""
+
+    time: int
+    id: str | None
+    is_fraud: bool
+    retracted: bool
+
+
+class Standing(NamedTuple):
+    """A card with a standing report, and so not worth reissuing."""
+
+    fraud_time: int | None  # None if it is only closed
+
+
+def claims_in(reports: pl.DataFrame) -> Iterator[tuple[str, Claim]]:
+    closing = pl.col("type").str.strip_chars().str.to_lowercase().is_in(CLOSING_TYPES)
+    rows = reports.select("card", "time", "id", ~closing.fill_null(False), "retracted")
+    return ((row[0], Claim(*row[1:])) for row in rows.iter_rows())
+
+
+def standing(claims: Collection[Claim]) -> Standing | None:
+    """None if every report of the card is retracted.
+
+    A retraction withdraws the report with its id. It also withdraws those at its time, unless
+    the ids show that it means another report.
+    """
+    reports = [claim for claim in claims if not claim.retracted]
+    if len(reports) < len(claims):
+        retractions = [claim for claim in claims if claim.retracted]
+        named = {claim.id for claim in retractions} & {claim.id for claim in reports} - {None}
+        times = {claim.time for claim in retractions}
+        unnamed_times = {claim.time for claim in retractions if claim.id not in named}
+        reports = [
+            report
+            for report in reports
+            if report.id not in named
+            and report.time not in (times if report.id is None else unnamed_times)
+        ]
+    if not reports:
+        return None
+    return Standing(min((report.time for report in reports if report.is_fraud), default=None))
+
+
+def standings(reports: pl.DataFrame) -> pl.DataFrame:
+    """`card` and `fraud_time` (null if only closed) of each card with a standing report."""
+    by_card: defaultdict[str, set[Claim]] = defaultdict(set)
+    for card, claim in claims_in(reports):
+        by_card[card].add(claim)
+    rows = [
+        (card, found.fraud_time) for card, claims in by_card.items() if (found := standing(claims))
+    ]
+    return pl.DataFrame(rows, {"card": pl.String, "fraud_time": pl.Int64}, orient="row")

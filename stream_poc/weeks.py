@@ -1,0 +1,38 @@
+"""Times are Unix seconds. A week is an ISO week in UTC; week 0 holds 1970-01-01."""
+
+from datetime import UTC, datetime
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+DAY_S = 86_400
+WEEK_S = 7 * DAY_S
+_MONDAY_TO_EPOCH_S = 3 * DAY_S
+
+_Number = TypeVar("_Number", int, NDArray[np.int64], pl.Expr)
+
+
+def week_of(time: _Number) -> _Number:
+    return (time + _MONDAY_TO_EPOCH_S) // WEEK_S
+
+
+def week_start(week: _Number) -> _Number:
+    return week * WEEK_S - _MONDAY_TO_EPOCH_S
+
+
+def week_label(week: int) -> str:
+    """The public spelling of a week, such as 2025-W10."""
+    year, number, _ = to_datetime(week_start(week)).isocalendar()
+    return f"{year}-W{number:02}"
+
+
+def parse_week(label: str) -> int:
+    year, number = label.split("-W")
+    monday = datetime.fromisocalendar(int(year), int(number), 1).replace(tzinfo=UTC)
+    return week_of(int(monday.timestamp()))
+
+
+def to_datetime(time: int) -> datetime:
+    return datetime.fromtimestamp(time, UTC)

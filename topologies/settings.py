@@ -1,0 +1,125 @@
+"""Settings of the connection to Kafka, and of a worker."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from stream_poc.errors import InputError
+
+_Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
+
+
+class KafkaSettings(Struct, frozen=True, kw_only=True):
+    broker: Annotated[
+        str, Meta(description="Kafka's address as HOST:PORT, or several with commas.")
+    ] = "127.0.0.1:9092"
+    transactions_topic: Annotated[_Name, Meta(description="Input: payments.")] = "transactions"
+    reports_topic: Annotated[_Name, Meta(description="Input: fraud reports.")] = "fraud-reports"
+    alerts_topic: Annotated[_Name, Meta(description="Output: alerts.")] = "poc-alerts"
+    reissues_topic: Annotated[
+        _Name | None, Meta(description="Output: reissues, if not on the alerts topic.")
+    ] = None
+    dead_letters_topic: Annotated[_Name, Meta(description="Output: records not used.")] = (
+        "poc-dead-letters"
+    )
+    partitions: Annotated[
+        int | None,
+        Meta(description="Ledgers, and partitions of new input topics: 4 unless already set."),
+    ] = None
+    replication: Annotated[
+        int | None, Meta(description="Replicas of new topics: the brokers, up to 3, if unset.")
+    ] = None
+    security_protocol: Annotated[
+        Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"],
+        Meta(description="How to connect to Kafka."),
+    ] = "PLAINTEXT"
+    tls_ca_file: Annotated[
+        str | None, Meta(description="PEM authorities to trust, if not the system's.")
+    ] = None
+    tls_cert_file: Annotated[str | None, Meta(description="PEM certificate, for mutual TLS.")] = (
+        None
+    )
+    tls_key_file: Annotated[str | None, Meta(description="PEM key of that certificate.")] = None
+    tls_key_password: Annotated[
+        str | None, Meta(description="Password of that key.", extra={"secret": True})
+    ] = None
+    sasl_mechanism: Annotated[
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], Meta(description="The SASL login.")
+    ] = "PLAIN"
+    sasl_username: Annotated[str | None, Meta(description="The SASL user.")] = None
+    sasl_password: Annotated[
+        str | None, Meta(description="The SASL password.", extra={"secret": True})
+    ] = None
+
+    def __post_init__(self) -> None:
+        for address in self.brokers:
+            host, _, port = address.rpartition(":")
+            if not (host and "/" not in host and port.isdecimal() and 0 < int(port) < 2**16):
+                raise InputError(f"Setting broker is {address!r}. Give it as HOST:PORT.")
+        for name in ("partitions", "replication"):
+            if (count := getattr(self, name)) is not None and not 1 <= count <= 1024:
+                raise InputError(f"Setting {name} is {count}. Choose from 1 to 1024.")
+        roles = [*self.input_topics, *self.output_topics, self.dead_letters_topic]
+        if len(set(roles)) < len(roles):
+            raise InputError("Two *_topic settings name one topic. Give each its own.")
+        if self.uses_sasl and not (self.sasl_username and self.sasl_password):
+            raise InputError("SASL needs a login. Set sasl_username and STREAM_POC_SASL_PASSWORD.")
+        if self.sasl_username and not self.uses_sasl:
+            raise InputError("sasl_username is set but unused. Set security_protocol to SASL_SSL.")
+        if (self.tls_ca_file or self.tls_cert_file) and not self.uses_tls:
+            raise InputError(
+                "TLS files are set but unused. Set security_protocol to SSL or SASL_SSL."
+            )
+
+    def __repr__(self) -> str:
+        return f"KafkaSettings(broker={self.broker!r}, ...)"  # never the passwords
+
+    @property
+    def brokers(self) -> list[str]:
+        return [address.strip() for address in self.broker.split(",")]
+
+    @property
+    def input_topics(self) -> tuple[str, str]:
+        return self.transactions_topic, self.reports_topic
+
+    @property
+    def output_topics(self) -> list[str]:
+        return sorted({self.alerts_topic, self.reissues_topic or self.alerts_topic})
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.security_protocol.endswith("SSL")
+
+    @property
+    def uses_sasl(self) -> bool:
+        return self.security_protocol.startswith("SASL")
+
+
+class WorkerSettings(Struct, frozen=True, kw_only=True):
+    state: Annotated[str, Meta(min_length=1, description="This worker's own state folder.")] = (
+        "stream-poc-state"
+    )
+    app_id: Annotated[
+        _Name, Meta(description="The consumer group, and the prefix of the internal topics.")
+    ] = "stream-poc"
+    solve_interval_s: Annotated[
+        float, Meta(ge=0.1, le=3600, description="Seconds from one round to the next.")
+    ] = 5.0
+    quiet_s: Annotated[
+        float,
+        Meta(ge=0, le=86_400, description="Seconds that a past week must stop filling for."),
+    ] = 10.0
+    retention_weeks: Annotated[int, Meta(ge=2, le=520, description="Weeks of events kept.")] = 26
+    session_timeout_s: Annotated[
+        float, Meta(ge=1, le=1800, description="Silence after which partitions move away.")
+    ] = 10.0
+    http_host: Annotated[str, Meta(description="Address of /metrics, /healthz and /readyz.")] = (
+        "127.0.0.1"
+    )
+    http_port: Annotated[
+        int | None, Meta(description="Their port: 6066 if unset and free; 0 takes any free one.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.http_port is not None and not 0 <= self.http_port < 2**16:
+            raise InputError(f"Setting http_port is {self.http_port}. Choose from 0 to 65535.")
