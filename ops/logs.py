@@ -1,0 +1,87 @@
+"""Logs on stderr, as text for people or as JSON lines for a collector."""
+
+import json
+import logging
+import re
+import sys
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+# These narrate every rebalance and fetch, and at debug level they print records and logins.
+_LIBRARIES = ("aiokafka", "asyncio", "faust", "kafka", "matplotlib", "mode", "numba")
+
+# No checksum test: a card number with one wrong digit is still worth hiding.
+_CARD_NUMBER = re.compile(r"\d{13,}|\d{4}([ .-])\d{4,6}\1\d{4,6}(?:\1\d{1,4}){0,2}")
+
+
+class LogSettings(Struct, frozen=True, kw_only=True):
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"], Meta(description="The least that is logged.")
+    ] = "info"
+    log_format: Annotated[
+        Literal["text", "json"], Meta(description="Lines for people, or JSON for a collector.")
+    ] = "text"
+
+
+def configure_logs(settings: LogSettings) -> None:
+    """Replace the root logger's handlers, and send Python's warnings through them too."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_JsonFormatter() if settings.log_format == "json" else _TextFormatter())
+    level = logging.getLevelNamesMapping()[settings.log_level.upper()]
+    logging.basicConfig(level=level, handlers=[handler], force=True)
+    logging.captureWarnings(True)
+    # On a failure in a handler, logging would print the message's arguments unmasked.
+    logging.raiseExceptions = False
+    library_level = logging.INFO if level == logging.DEBUG else logging.ERROR
+    for library in _LIBRARIES:
+        logging.getLogger(library).setLevel(library_level)
+
+
+class _TextFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        source = "" if record.name.startswith("stream_poc") else f"{record.name}: "
+        lines = [f"{_time(record)} {record.levelname:<7} {source}{_message(record)}"]
+        # Indented, so that nothing inside an exception can pass for a record of its own.
+        lines += [f"    {line}" for line in _traceback(record).splitlines()]
+        return "\n".join(map(_printable, lines))
+
+
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": _time(record),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": _message(record),
+        }
+        if traceback := _traceback(record):
+            entry["exception"] = traceback
+        return json.dumps(entry)  # in ASCII, with every control character escaped
+
+
+def _time(record: logging.LogRecord) -> str:
+    moment = datetime.fromtimestamp(record.created, UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def _message(record: logging.LogRecord) -> str:
+    try:
+        return _masked(record.getMessage())
+    except (TypeError, ValueError, KeyError):
+        return _masked(f"{record.msg} {record.args}")
+
+
+def _traceback(record: logging.LogRecord) -> str:
+    return _masked(logging.Formatter().formatException(record.exc_info)) if record.exc_info else ""
+
+
+def _masked(text: str) -> str:
+    """The last guard: our own code logs no card, but a library's error may quote a record."""
+    return _CARD_NUMBER.sub(lambda number: f"****{number[0][-4:]}", text)
+
+
+def _printable(text: str) -> str:
+    """Spell out line breaks, terminal escapes and direction marks."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
