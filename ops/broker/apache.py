@@ -1,0 +1,151 @@
+"""One node of Apache Kafka in KRaft mode."""
+
+import base64
+import fcntl
+import os
+import re
+import shutil
+import subprocess
+import time
+import uuid
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Self
+
+import click
+
+from stream_poc.errors import StreamPocError
+from stream_poc.ops.processes import LOOPBACK, free_port, last_lines, spawn, stop
+
+KAFKA_VERSION = "4.1.2"
+_JAVA_NEEDED = 17
+_START_TIMEOUT_S = 120
+_STARTED = "Kafka Server started"
+
+
+def missing_program() -> str | None:
+    """What Apache Kafka lacks on this machine, if anything."""
+    if _java_version() < _JAVA_NEEDED:
+        return f"Java {_JAVA_NEEDED} or later"
+    if not _jar_folder().is_dir() and not shutil.which("mvn"):
+        return "Maven"
+    return None
+
+
+class ApacheKafka:
+    name = f"Apache Kafka {KAFKA_VERSION}"
+
+    def __init__(
+        self,
+        data: Path,
+        port: int,
+        properties: Mapping[str, object] | None = None,
+        format_flags: Sequence[str] = (),
+    ) -> None:
+        self.address = f"{LOOPBACK}:{port}"
+        self.data = data.absolute()
+        self.log = self.data / "kafka.log"
+        self._properties = properties or {}
+        self._format_flags = format_flags
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
+        self.data.mkdir(parents=True, exist_ok=True)
+        config = self._write_config()
+        java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+        java += ["-Djava.net.preferIPv4Stack=true", "-cp", str(_resolve_jars() / "*")]
+        self.log.write_text("")
+        if not (self.data / "logs" / "meta.properties").exists():
+            cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+            flags = [f"--cluster-id={cluster_id}", f"--config={config}", *self._format_flags]
+            _run([*java, "kafka.tools.StorageTool", "format", *flags], self.log, "Kafka's format")
+        self.process = spawn([*java, "kafka.Kafka", str(config)], self.log)
+        try:
+            self._wait_until_started()
+        except BaseException:
+            self.stop(grace_s=0)
+            raise
+
+    def stop(self, grace_s: float = 20) -> None:
+        stop(self.process, grace_s)
+
+    def wait(self) -> None:
+        self.process.wait()
+        raise StreamPocError(f"Kafka stopped. {self.log} ends:\n{last_lines(self.log)}")
+
+    def _wait_until_started(self) -> None:
+        deadline = time.monotonic() + _START_TIMEOUT_S
+        while _STARTED not in self.log.read_text(errors="replace"):
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                raise StreamPocError(f"Kafka did not start. Its log ends:\n{last_lines(self.log)}")
+            time.sleep(0.1)
+
+    def _write_config(self) -> Path:
+        controller = f"{LOOPBACK}:{free_port()}"
+        properties = {
+            "node.id": 1,
+            "process.roles": "broker,controller",
+            "controller.quorum.voters": f"1@{controller}",
+            "controller.listener.names": "CONTROLLER",
+            "advertised.listeners": f"PLAINTEXT://{self.address}",
+            "log.dirs": self.data / "logs",
+            "num.partitions": 4,
+            "group.initial.rebalance.delay.ms": 0,
+            "group.min.session.timeout.ms": 1000,
+            "offsets.topic.num.partitions": 1,
+            "offsets.topic.replication.factor": 1,
+            "transaction.state.log.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            **self._properties,
+        }
+        properties["listeners"] = f"{properties['advertised.listeners']},CONTROLLER://{controller}"
+        path = self.data / "server.properties"
+        lines = "".join(f"{key}={value}\n" for key, value in properties.items())
+        path.write_text(re.sub(r"[^\n -~]", lambda found: f"\\u{ord(found[0]):04x}", lines))
+        return path
+
+
+def _java_version() -> int:
+    if not shutil.which("java"):
+        return 0
+    banner = subprocess.run(["java", "-version"], capture_output=True, text=True, check=False)
+    found = re.search(r'version "(\d+)', banner.stderr)
+    return int(found[1]) if found else 0
+
+
+def _jar_folder() -> Path:
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return cache / "stream-poc" / f"kafka-{KAFKA_VERSION}"
+
+
+def _resolve_jars() -> Path:
+    jars = _jar_folder()
+    jars.parent.mkdir(parents=True, exist_ok=True)
+    with (jars.parent / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not jars.is_dir():
+            click.echo(f"Fetching Kafka {KAFKA_VERSION} with Maven, once, into {jars}", err=True)
+            partial = jars.with_name("partial")
+            shutil.rmtree(partial, ignore_errors=True)
+            command = ["mvn", "--batch-mode", "-f", str(Path(__file__).with_name("pom.xml"))]
+            command += ["org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"]
+            command += [f"-Dkafka.version={KAFKA_VERSION}", f"-DoutputDirectory={partial}"]
+            _run([*command, "-DincludeScope=runtime"], jars.with_name("maven.log"), "Maven")
+            partial.rename(jars)
+    return jars
+
+
+def _run(command: Sequence[str], log: Path, what: str) -> None:
+    process = spawn(command, log)
+    try:
+        if process.wait():
+            raise StreamPocError(f"{what} failed. {log} ends:\n{last_lines(log)}")
+    finally:
+        stop(process, grace_s=0)

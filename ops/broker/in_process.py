@@ -1,0 +1,57 @@
+"""librdkafka's mock cluster: Kafka's wire protocol without Java, and without a disk."""
+
+import contextlib
+import select
+import socket
+import socketserver
+import threading
+from typing import Self
+
+from stream_poc.ops.processes import LOOPBACK
+
+
+class InProcessBroker:
+    name = "librdkafka's in-process broker"
+
+    def __init__(self, port: int) -> None:
+        self.address = f"{LOOPBACK}:{port}"
+        self._port = port
+
+    def __enter__(self) -> Self:
+        from confluent_kafka import Producer
+
+        # The cluster lives as long as the client that asked for it.
+        self._client = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+        (node,) = self._client.list_topics(timeout=10).brokers.values()
+        self._relay = _Relay(self._port, (node.host, node.port))
+        threading.Thread(target=self._relay.serve_forever, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._relay.shutdown()
+        self._relay.server_close()
+        del self._client
+
+    def wait(self) -> None:
+        threading.Event().wait()
+
+
+class _Relay(socketserver.ThreadingTCPServer):
+    """The mock picks its own port. Clients bootstrap through this one, and learn the other."""
+
+    allow_reuse_address = True
+    daemon_threads = True
+
+    def __init__(self, port: int, target: tuple[str | None, int]) -> None:
+        super().__init__((LOOPBACK, port), socketserver.BaseRequestHandler)
+        self._target = target
+
+    def finish_request(self, request: object, client_address: object) -> None:
+        assert isinstance(request, socket.socket)
+        with contextlib.suppress(OSError), socket.create_connection(self._target) as broker:
+            peer = {request: broker, broker: request}
+            while True:
+                for source in select.select(list(peer), [], [])[0]:
+                    if not (data := source.recv(1 << 16)):
+                        return
+                    peer[source].sendall(data)

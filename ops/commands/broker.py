@@ -1,0 +1,24 @@
+import contextlib
+from pathlib import Path
+
+import click
+
+from stream_poc.ops.broker import local_broker
+from stream_poc.ops.processes import interrupt_on_termination
+
+
+@click.command()
+@click.option("--port", type=click.IntRange(0, 65535), default=9092, show_default=True)
+@click.option(
+    "--data",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="stream-poc-broker",
+    show_default=True,
+    help="Where the topics are kept.",
+)
+def broker(port: int, data: Path) -> None:
+    """Run a local Kafka on loopback until Ctrl-C."""
+    interrupt_on_termination()
+    with contextlib.suppress(KeyboardInterrupt), local_broker(data, port) as running:
+        click.echo(f"{running.name} is ready on {running.address}")
+        running.wait()
