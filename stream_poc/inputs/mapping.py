@@ -1,0 +1,56 @@
+"""Which of the user's fields or columns each of ours is read from."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+from stream_poc.errors import InputError
+
+Kind = Literal["transaction", "report"]
+
+FIELDS: dict[Kind, tuple[str, ...]] = {
+    "transaction": ("card", "terminal", "time", "merchant", "amount", "fraud", "id", "mcc"),
+    "report": ("card", "time", "reported_at", "id", "type", "amount", "retracted"),
+}
+FLAGS: dict[Kind, str] = {"transaction": "--column", "report": "--report-column"}
+ID_FIELDS = ("card", "terminal", "merchant", "id")
+TIME_FIELDS = ("time", "reported_at")
+
+# Reports that name these as the transactions do need no mapping of their own.
+SHARED_FIELDS = ("card", "time")
+
+
+def parse_pairs(setting: str, items: Iterable[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in items:
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals):
+            raise InputError(f"Setting {setting} has {item!r}. Give it as NAME=VALUE.")
+        if pairs.setdefault(name, value) != value:
+            raise InputError(f"Setting {setting} gives {name} twice. Remove one.")
+    return pairs
+
+
+def parse_mapping(kind: Kind, items: Iterable[str]) -> dict[str, str]:
+    """Our field to its source. An empty source says that the field is not to be read."""
+    setting = FLAGS[kind].removeprefix("--").replace("-", "_")
+    mapping = parse_pairs(setting, items)
+    for field, source in mapping.items():
+        if field not in FIELDS[kind]:
+            close = difflib.get_close_matches(field, FIELDS[kind], n=1)
+            remedy = f"Did you mean {close[0]}?" if close else f"Use {', '.join(FIELDS[kind])}."
+            raise InputError(f"Setting {setting} names {field!r}, which no {kind} has. {remedy}")
+        if "+" in source and field not in ID_FIELDS + TIME_FIELDS:
+            raise InputError(f"Setting {setting} joins {field}. Only ids and times can be joined.")
+        if not source and field in ("card", "terminal"):
+            raise InputError(f"Setting {setting} leaves {field} empty. Name its source.")
+    return mapping
+
+
+def parts_of(source: str) -> list[str]:
+    return [part.strip() for part in source.split("+") if part.strip()]
+
+
+def join_ids(parts: Sequence[str]) -> str:
+    """Escaped, so that ("a:b", "c") and ("a", "b:c") stay different ids."""
+    return ":".join(part.replace("\\", "\\\\").replace(":", "\\:") for part in parts)

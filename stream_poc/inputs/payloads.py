@@ -1,0 +1,81 @@
+"""From a record's bytes to the top-level fields that a mapping needs."""
+
+import codecs
+import re
+from collections.abc import Iterable, Sequence
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+import numpy as np
+
+MAX_RECORD_BYTES = 256 * 1024
+MAX_DEPTH = 64
+
+
+class BadRecordError(Exception):
+    """`reason` is a fixed code. `detail` is a sentence that quotes nothing from the record."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+        self.detail = detail
+
+
+class Payloads:
+    """Decodes into a struct of just these keys, which skips the others at no cost."""
+
+    def __init__(self, keys: Iterable[str]) -> None:
+        self._slots = {key: f"slot{n}" for n, key in enumerate(dict.fromkeys(keys))}
+        self._struct = msgspec.defstruct(
+            "Payload",
+            [(slot, Any, None) for slot in self._slots.values()],
+            rename={slot: key for key, slot in self._slots.items()},
+            gc=False,
+        )
+        self._decode = msgspec.json.Decoder(self._struct).decode
+
+    def column(self, payloads: Sequence[object], key: str) -> list[Any]:
+        return list(map(attrgetter(self._slots[key]), payloads))
+
+    def from_dict(self, record: dict[str, Any]) -> object:
+        return self._struct(*map(record.get, self._slots))
+
+    def from_plain_batch(self, values: Sequence[Any]) -> list[object] | None:
+        """None unless every value is a JSON object plainly within the limits.
+
+        Each is decoded alone: joined, two broken halves could make a whole.
+        """
+        try:
+            longest = max(map(len, values), default=0)
+            if longest > MAX_RECORD_BYTES:
+                return None
+            payloads: list[object] = list(map(self._decode, values))
+        except (TypeError, ValueError, RecursionError):
+            return None
+        if longest > 2 * MAX_DEPTH and _most_brackets(values) > MAX_DEPTH:
+            return None
+        return payloads
+
+    def from_json(self, value: bytes) -> object:
+        if value.count(b"{") + value.count(b"[") > MAX_DEPTH and _depth(value) > MAX_DEPTH:
+            raise BadRecordError("too_deep", f"The record nests more than {MAX_DEPTH} levels.")
+        try:
+            return self._decode(value.removeprefix(codecs.BOM_UTF8))
+        except ValueError:
+            raise BadRecordError("malformed", "The record is not one JSON object.") from None
+
+
+def _most_brackets(values: Sequence[bytes]) -> int:
+    text = np.frombuffer(b"".join(values), np.uint8)
+    opening = (text | 0x20) == ord("{")  # and "[", which differs in that bit
+    if (spare := int(np.count_nonzero(opening)) - len(values)) < MAX_DEPTH:
+        return spare + 1
+    ends = np.cumsum(np.fromiter(map(len, values), np.int64))
+    return int(np.diff(np.flatnonzero(opening).searchsorted(ends), prepend=0).max())
+
+
+def _depth(value: bytes) -> int:
+    outside_strings = b"".join(re.sub(rb"\\.", b"", value).split(b'"')[::2])
+    text = np.frombuffer(outside_strings, np.uint8) | 0x20
+    return int(np.cumsum((text == ord("{")).astype(int) - (text == ord("}"))).max(initial=0))

@@ -1,0 +1,122 @@
+"""Reads one id, flag or amount. Streams and files both end here for all but the plainest."""
+
+import re
+import unicodedata
+from decimal import Decimal
+from uuid import UUID
+
+from stream_poc.inputs.settings import DecimalMark
+
+MAX_ID_BYTES = 256
+MAX_AMOUNT = 1e12  # so that a card number is never taken for one
+
+PADDING = " \t\r\n\0\N{NO-BREAK SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
+BLANKS = frozenset({"", "-", "n/a", "#n/a", "na", "nan", "nat", "none", "null", "\\n"})
+
+_EXACT_FLOATS = 1e15  # a spreadsheet keeps 15 digits
+_ROUNDED = re.compile(r"-?\d(?:[.,]\d+[eE]\+?|[eE]\+)\d{1,3}")
+_YES = "1 true t yes y x fraud fraudulent ja wahr oui vrai si sí sim verdadero"
+_NO = "0 false f no n legit legitimate genuine nein falsch non faux não falso"
+_FLAGS = dict.fromkeys(_YES.split(), True) | dict.fromkeys([*_NO.split(), *BLANKS], False)
+
+_CURRENCY = r"(?:[A-Z]{3}|[A-Z]{0,2}[$¢£¥₡-₿]|kr\.?|zł|Kč|Fr\.?|Rs\.?)?"
+_AMOUNT = re.compile(
+    rf"([-+(]?){_CURRENCY}([-+(]?)([\d.,]+)([eE][-+]?\d{{1,3}})?([-)]?){_CURRENCY}([-)]|CR|DR)?",
+    re.ASCII,
+)
+_NUMBERS: dict[DecimalMark, re.Pattern[str]] = {
+    "point": re.compile(r"(\d*|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?"),
+    "comma": re.compile(r"(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?"),
+}
+_GAPS = re.compile("[\\s'\N{RIGHT SINGLE QUOTATION MARK}]")
+
+
+class BadValueError(ValueError):
+    """Its text completes "The card ...", and never quotes the value."""
+
+
+class RoundedIdError(BadValueError):
+    def __init__(self) -> None:
+        super().__init__("is a number that was rounded, which merges different ids")
+
+
+def read_id(value: object) -> str | None:
+    if isinstance(value, str):
+        text = value.strip(PADDING)
+        if text.startswith('="') and text.endswith('"'):  # how exports keep Excel off an id
+            text = text[2:-1].strip(PADDING)
+        if _ROUNDED.fullmatch(text):
+            raise RoundedIdError
+    elif value is None:
+        return None
+    elif isinstance(value, float) and abs(value) >= _EXACT_FLOATS:
+        raise RoundedIdError
+    elif isinstance(value, float) and value.is_integer():
+        text = str(int(value))
+    elif isinstance(value, int | Decimal | UUID) and not isinstance(value, bool):
+        text = str(value)
+    else:
+        raise BadValueError("is neither text nor a whole number")
+    if len(text.encode()) > MAX_ID_BYTES:
+        raise BadValueError(f"is longer than {MAX_ID_BYTES} bytes")
+    return text or None
+
+
+def read_flag(value: object) -> bool:
+    if value is None or isinstance(value, bool):
+        return bool(value)
+    if isinstance(value, str | int | float | Decimal):
+        word = plain(str(value)).lower().removesuffix(".0").removesuffix(",0")
+        if word in _FLAGS:
+            return _FLAGS[word]
+    raise BadValueError("is not yes or no, true or false, 1 or 0")
+
+
+def read_amount(value: object, mark: DecimalMark) -> float | None:
+    if value is None or (isinstance(value, str) and plain(value).lower() in BLANKS):
+        return None
+    if isinstance(value, str):
+        readings = amount_readings(value)
+        found = {amount for each, amount in readings.items() if mark in (each, "auto")}
+        if len(found) > 1:
+            raise BadValueError("may have a decimal point or a decimal comma: set --decimal-mark")
+        value = found.pop() if found else None
+    if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
+        raise BadValueError("is not a number")
+    if not abs(value) < MAX_AMOUNT:
+        raise BadValueError("is out of range")
+    return float(value)
+
+
+def amount_readings(text: str) -> dict[DecimalMark, float]:
+    """What the text means with each decimal mark that it can be read with."""
+    if len(text) > 64 or not (match := _AMOUNT.fullmatch(_GAPS.sub("", plain(text)))):
+        return {}
+    before, inside, digits, exponent, after, last = match.groups("")
+    signs = before + inside + after + last
+    if signs not in ("", "+", "-", "()", "CR", "DR") or not digits.strip(".,"):
+        return {}
+    sign = -1 if signs in ("-", "()", "CR") else 1
+    numbers = {"point": digits.replace(",", ""), "comma": digits.replace(".", "").replace(",", ".")}
+    return {
+        mark: sign * float(numbers[mark] + exponent)
+        for mark, pattern in _NUMBERS.items()
+        if pattern.fullmatch(digits)
+    }
+
+
+def read_type(value: object, types: dict[str, str]) -> str | None:
+    """Our name for a report's type. "Never Received" is never_received, and code 1 is code 01."""
+    if (text := read_id(value)) is None:
+        return None
+    code = plain(text).lower()
+    if code not in types and code.isdecimal():
+        code = next((each for each in types if each.lstrip("0") == code.lstrip("0")), code)
+    return re.sub(r"[\s-]+", "_", types.get(code, code)).rstrip(".") or None
+
+
+def plain(text: str) -> str:
+    """Without padding, full-width forms or typographic spaces and minus signs."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+    return text.strip(PADDING)
