@@ -1,0 +1,35 @@
+// Numbers and dates as the page spells them.
+
+const DAY_MS = 86_400_000;
+const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+
+const count = (number) => (Math.round(number) || 0).toLocaleString("en-US");
+const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+const roughly = (number) => (number >= 10 ? count(number) : number < 0.05 ? "under 0.1" : number.toFixed(1));
+const percent = (share) => `${(100 * share).toFixed(1)}%`;
+
+// A model is never certain, so its probability is not rounded to 0 or 100%.
+function scoreText(score, isProbability) {
+  if (!isProbability) return score >= 100 ? count(score) : score.toFixed(3);
+  return score >= 0.995 ? ">99%" : score < 0.005 ? "<1%" : `${Math.round(100 * score)}%`;
+}
+
+const shortDay = (date) => `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
+const fullDay = (date) => `${shortDay(date)} ${date.getUTCFullYear()}`;
+
+function windowText({ firstDay, lastDay }) {
+  const [first, last] = [new Date(firstDay), new Date(lastDay)];
+  if (first.getUTCFullYear() !== last.getUTCFullYear()) return `${fullDay(first)} – ${fullDay(last)}`;
+  if (first.getUTCMonth() !== last.getUTCMonth()) return `${shortDay(first)} – ${fullDay(last)}`;
+  return `${first.getUTCDate()}–${fullDay(last)}`;
+}
+
+const windowWeeks = ({ firstDay, lastDay }) =>
+  Math.round((new Date(lastDay) - new Date(firstDay) + DAY_MS) / (7 * DAY_MS));
+
+// The Monday of a week such as 2025-W10. Week 1 is the one with 4 January.
+function monday(week) {
+  const [year, number] = week.split("-W").map(Number);
+  const fourth = new Date(Date.UTC(year, 0, 4));
+  return new Date(+fourth + (7 * (number - 1) - ((fourth.getUTCDay() + 6) % 7)) * DAY_MS);
+}
