@@ -1,0 +1,202 @@
+"""Plants compromises, and the fraud that follows, in anyone's honest transactions."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from stream_poc.errors import InputError
+from stream_poc.history import REPORTS, TRANSACTIONS, History
+from stream_poc.weeks import DAY_S, week_of
+
+_CASH_OUT_SHARE = 0.8  # of the thieves' purchases are at their favourite shops
+_FRAUD_AMOUNT = 500.0  # mean total on a card
+
+
+@dataclass(frozen=True, kw_only=True)
+class TheftPlan:
+    seed: int = 0
+    compromises: int = 30
+    compromise_weeks: int = 1
+    min_cards: int = 100  # of a location that is worth a skimmer
+    stolen_share: float = 0.10  # of the cards seen at a compromised location
+    noise: float = 1.0  # unrelated victims for each stolen card
+    unrelated_victims: int = 0  # on top of those, as a town with no compromise needs
+    noise_by: Literal["card", "use"] = "card"  # every card alike, or busy cards more
+    delay_days: float = 14.0  # mean, from theft to first use
+    batches: bool = False  # each compromise's cards are all spent within three days
+    report_days: float = 5.0  # mean, from first use to report
+    cash_out_shops: int = 8  # with none, the thieves' purchases are not among the transactions
+    cards_close: bool = True  # once reported; if not, they stay in use and see fraud again
+
+    def __post_init__(self) -> None:
+        if not 0 < self.stolen_share <= 1:
+            raise InputError(f"The stolen share is {self.stolen_share}. Give one in (0, 1].")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    history: History
+    truth: pl.DataFrame  # terminal, week, merchant, cards, stolen
+    frauds: pl.DataFrame  # card, time, reported_at, stolen: first uses, reported yet or not
+    cash_out_terminals: tuple[str, ...]
+
+
+def inject(transactions: pl.DataFrame, plan: TheftPlan) -> Scenario:
+    """The history ends with the transactions: what is used or reported later is not in it."""
+    if transactions.is_empty():
+        raise InputError("There are no transactions to plant compromises in. Give some.")
+    random = np.random.default_rng([plan.seed, 1])
+    times = transactions["time"].to_numpy()
+    start, end = int(times.min()), int(times.max())
+    visits = transactions.with_columns(week=week_of(pl.col("time")))
+    locations = (
+        visits.group_by("terminal", "week")
+        .agg(pl.col("merchant").min(), cards=pl.col("card").n_unique().cast(pl.Int64))
+        .sort("terminal", "week")
+    )
+    planted = _choose_locations(random, locations, plan, end)
+    thefts = _steal(random, visits, planted, plan)
+    stolen = thefts.group_by("card").agg(pl.col("time").min()).sort("card")
+    unrelated = _unrelated(random, transactions, stolen, plan, start, end)
+    frauds = pl.concat([stolen.with_columns(stolen=True), unrelated.with_columns(stolen=False)])
+    waits = random.exponential(plan.report_days * DAY_S, frauds.height).astype(np.int64)
+    frauds = frauds.insert_column(2, (frauds["time"] + waits).alias("reported_at"))
+
+    uses = frauds.select("card", "time", "reported_at")
+    if plan.cards_close:
+        closing = frauds.select("card", closed="reported_at")
+        transactions = (
+            transactions.join(closing, on="card", how="left", maintain_order="left")
+            .filter(pl.col("closed").is_null() | (pl.col("time") < pl.col("closed")))
+            .drop("closed")
+        )
+    else:
+        uses = pl.concat([uses, _again(random, uses), _again(random, uses)])
+    shops = _cash_out_shops(random, locations, planted, plan)
+    if shops.height:
+        purchases = _purchases(random, uses, shops, locations)
+        transactions = pl.concat([transactions, purchases]).sort("time", maintain_order=True)
+    reports = uses.sort("reported_at", "card").with_columns(
+        id=pl.format("R{}", pl.int_range(pl.len())),
+        type=pl.lit("counterfeit"),
+        amount=random.gamma(2, _FRAUD_AMOUNT / 2, uses.height).round(2),
+        retracted=False,
+    )
+    counts = thefts.group_by("terminal", "week").agg(stolen=pl.len().cast(pl.Int64))
+    truth = planted.drop("compromise").join(counts, on=["terminal", "week"], how="left")
+    return Scenario(
+        History(transactions, reports.select(REPORTS.names())).as_of(end),
+        truth.with_columns(pl.col("stolen").fill_null(0)).sort("terminal", "week"),
+        frauds,
+        tuple(shops["terminal"]),
+    )
+
+
+def _choose_locations(
+    random: np.random.Generator, locations: pl.DataFrame, plan: TheftPlan, end: int
+) -> pl.DataFrame:
+    """Busy locations at different terminals, early enough for their fraud to show."""
+    weeks = locations["week"].to_numpy()
+    showing = week_of(end - int((plan.delay_days + plan.report_days) * DAY_S))
+    last = max(showing - plan.compromise_weeks, (weeks.min() + weeks.max()) // 2 - 1)
+    busy = locations.filter(pl.col("cards") >= plan.min_cards, pl.col("week") <= last)
+    shuffled = busy[random.permutation(busy.height)]
+    # A file with few busy terminals has to lend each of them more than once.
+    turn = pl.int_range(pl.len()).over("terminal")
+    chosen = shuffled.sort(turn, maintain_order=True).head(plan.compromises)
+    if chosen.height < plan.compromises:
+        raise InputError(
+            f"Only {chosen.height} locations have {plan.min_cards} cards or more, early enough to"
+            f" plant {plan.compromises} compromises. Lower --min-cards or --compromises."
+        )
+    offsets = pl.DataFrame({"offset": range(plan.compromise_weeks)})
+    return (
+        chosen.with_row_index("compromise")
+        .join(offsets, how="cross")
+        .select("compromise", "terminal", week=pl.col("week") + pl.col("offset"))
+        .group_by("terminal", "week")
+        .agg(pl.col("compromise").min())
+        .join(locations, on=["terminal", "week"])
+    )
+
+
+def _steal(
+    random: np.random.Generator, visits: pl.DataFrame, planted: pl.DataFrame, plan: TheftPlan
+) -> pl.DataFrame:
+    """Each stolen card, where it was stolen, and the time of its first use by the thief."""
+    exposed = (
+        visits.join(planted, on=["terminal", "week"])
+        .group_by("compromise", "terminal", "week", "card")
+        .agg(pl.col("time").min())
+        .sort("terminal", "week", "card")
+    )
+    thefts = exposed.filter(random.random(exposed.height) < plan.stolen_share)
+    scale = plan.delay_days * DAY_S / 4
+    if plan.batches:
+        sales = random.gamma(4, scale, plan.compromises)[thefts["compromise"].to_numpy()]
+        delays = sales + random.uniform(0, 3 * DAY_S, thefts.height)
+        thefts = thefts.with_columns(pl.col("time").max().over("compromise"))
+    else:
+        delays = random.gamma(4, scale, thefts.height)
+    return thefts.with_columns(pl.col("time") + delays.astype(np.int64) + 1)
+
+
+def _unrelated(
+    random: np.random.Generator,
+    transactions: pl.DataFrame,
+    stolen: pl.DataFrame,
+    plan: TheftPlan,
+    start: int,
+    end: int,
+) -> pl.DataFrame:
+    """Victims of no compromise, each hit at some time while its card was in use."""
+    cards = (
+        transactions.group_by("card")
+        .agg(uses=pl.len(), first=pl.col("time").min(), last=pl.col("time").max())
+        .join(stolen, on="card", how="anti")
+        .sort("card")
+    )
+    count = min(round(plan.noise * stolen.height) + plan.unrelated_victims, cards.height)
+    weights = cards["uses"].to_numpy() if plan.noise_by == "use" else np.ones(cards.height)
+    chosen = cards[np.argsort(random.exponential(size=cards.height) / weights)[:count]]
+    slack = int(plan.delay_days * DAY_S)
+    earliest = np.maximum(chosen["first"].to_numpy(), start)
+    latest = np.minimum(chosen["last"].to_numpy() + slack, end)
+    return chosen.select("card", time=random.integers(earliest, latest, endpoint=True))
+
+
+def _again(random: np.random.Generator, uses: pl.DataFrame) -> pl.DataFrame:
+    repeated = uses.filter(random.random(uses.height) < 0.5)
+    later = random.exponential(21 * DAY_S, repeated.height).astype(np.int64)
+    return repeated.with_columns(pl.col("time", "reported_at") + later)
+
+
+def _cash_out_shops(
+    random: np.random.Generator, locations: pl.DataFrame, planted: pl.DataFrame, plan: TheftPlan
+) -> pl.DataFrame:
+    innocent = (
+        locations.select("terminal", "merchant")
+        .unique("terminal", keep="first", maintain_order=True)
+        .filter(~pl.col("terminal").is_in(planted["terminal"].implode()))
+    )
+    return innocent[random.permutation(innocent.height)[: plan.cash_out_shops]]
+
+
+def _purchases(
+    random: np.random.Generator, uses: pl.DataFrame, shops: pl.DataFrame, locations: pl.DataFrame
+) -> pl.DataFrame:
+    """The first fraudulent purchase, and up to two more before the card is reported."""
+    more = uses[np.repeat(np.arange(uses.height), random.integers(3, size=uses.height))]
+    window = np.minimum((more["reported_at"] - more["time"]).to_numpy(), 2 * DAY_S)
+    later = (random.random(more.height) * window).astype(np.int64)
+    uses = pl.concat([uses, more.with_columns(pl.col("time") + later)])
+    places = pl.concat([shops, locations.select(shops.columns)])
+    at = np.where(
+        random.random(uses.height) < _CASH_OUT_SHARE,
+        random.integers(shops.height, size=uses.height),
+        random.integers(places.height, size=uses.height),
+    )
+    amounts = random.gamma(2, _FRAUD_AMOUNT / 4, uses.height).round(2)
+    return uses.hstack(places[at]).with_columns(amount=amounts).select(TRANSACTIONS.names())

@@ -1,0 +1,137 @@
+"""One solve's view of the graph: who is a candidate, and the sweeps over them."""
+
+import numpy as np
+
+from stream_poc.graph.numbering import ABSENT
+from stream_poc.graph.sums import edge_sums
+from stream_poc.graph.table import Array, Table
+from stream_poc.graph.visits import VisitGraph
+from stream_poc.models.noisy_or import learning
+from stream_poc.models.noisy_or.beliefs import COLUMNS, Agenda, Beliefs, Priors, sweep
+from stream_poc.models.noisy_or.calendar import Calendar
+from stream_poc.models.noisy_or.parameters import (
+    MIN_CHAIN_VICTIMS,
+    MIN_VICTIMS,
+    THETA_PRIOR,
+    THETAS,
+    Parameters,
+    size_class,
+)
+
+
+class Inference:
+    def __init__(self, graph: VisitGraph, chains: Table, parameters: Parameters | None) -> None:
+        self._graph = graph
+        locations = graph.locations
+        self.calendar = Calendar(graph)
+        self._use = learning.recent_use(graph, self.calendar)
+        self.parameters = parameters or learning.first_guess(graph, self.calendar, self._use)
+
+        # Counted from 1, so that place 0 is for the locations without a merchant.
+        places = locations["chain"] + 1
+        self._several = np.bincount(places, minlength=locations.chain_count + 1)[1:] > 1
+        victims = np.bincount(places, locations["victims"], locations.chain_count + 1)[1:]
+        self._pooled = np.append(False, self._several & (victims >= MIN_CHAIN_VICTIMS))[places]
+        self.active = self._pooled | (locations["victims"] >= MIN_VICTIMS)
+
+        chains.grow(max(locations.chain_count - len(chains), 0))
+        self.beliefs = Beliefs(
+            **{name: locations[name] for name in COLUMNS},
+            rate=graph.victims["rate"],
+            chain_votes=chains["votes"],
+            theta_counts=np.zeros(len(THETAS)),
+        )
+        self.residuals: list[float] = []
+        self._fit_tempo()
+
+    def forget(self) -> None:
+        """Believe no location compromised."""
+        for name in COLUMNS:
+            if name != "vote":  # unread without voted_in, and its pages may never have been touched
+                self._graph.locations[name][:] = 0
+        self.beliefs.chain_votes[:] = 0
+        self.set_rates()
+
+    def set_rates(self, among: Array | None = None) -> None:
+        """Each victim's rate afresh, or that of the victims in the mask."""
+        graph, victims, use = self._graph, self.calendar.victims, self._use
+        if among is not None:
+            victims, use = victims[among[victims]], use[among[victims]]
+        stolen = edge_sums(graph.by_victim, victims, self.beliefs.theta, self._priors.delay)
+        self.beliefs.rate[victims] = self._background(use) + stolen
+
+    def agenda(self, rows: Array) -> Agenda:
+        locations = self._graph.locations
+        terminals, weeks = locations["terminal"][rows], locations["week"][rows]
+        return self.revised(
+            Agenda(
+                rows,
+                exposure=np.empty(0),
+                prior=np.empty(0),
+                chain=np.where(self._pooled[rows], locations["chain"][rows], np.int32(ABSENT)),
+                before=locations.find(terminals, weeks - 1),
+                after=locations.find(terminals, weeks + 1),
+            )
+        )
+
+    def revised(self, agenda: Agenda) -> Agenda:
+        """The agenda under the present parameters."""
+        rows, calendar = agenda.rows, self.calendar
+        at_risk = calendar.at_risk[rows]
+        enough = self._graph.locations["victims"][rows] >= MIN_VICTIMS
+        return agenda._replace(
+            exposure=at_risk * self.exposure[calendar.week_of_row[rows]],
+            prior=np.array(self.parameters.prevalence)[size_class(at_risk)] * enough,
+        )
+
+    def strongest_first(self, rows: Array) -> Array:
+        """An order that does not depend on how the events arrived."""
+        locations = self._graph.locations
+        support = np.maximum(self.beliefs.support[rows], 0).round(2)
+        alphabetical = locations.terminals.ranks()[locations["terminal"][rows]]
+        by_name = (alphabetical.astype(np.int64) << 32) + locations["week"][rows]
+        ordered: Array = rows[np.lexsort((by_name, -support))]
+        return ordered
+
+    def sweep(self, agenda: Agenda, step: float = 1.0) -> Array:
+        """Returns how far each location's score moved."""
+        score, theta = self.beliefs.score[agenda.rows], self.beliefs.theta[agenda.rows]
+        sweep(self._graph.by_location, agenda, self._priors, self.beliefs, step)
+        if step:
+            self.residuals.append(float(np.abs(self.beliefs.theta[agenda.rows] - theta).sum()))
+        moves: Array = np.abs(self.beliefs.score[agenda.rows] - score)
+        return moves
+
+    def learn(self, agenda: Agenda) -> None:
+        """Follows a sweep over every candidate."""
+        parameters, calendar = self.parameters, self.calendar
+        unexplained = self._background(self._use) / self.beliefs.rate[calendar.victims]
+        breaches = self.breach_chances(np.flatnonzero(self._several))
+        learning.learn_delays(parameters, self._graph, calendar, self._tempo)
+        learning.learn_background(parameters, calendar, self._use, unexplained, self._tempo)
+        learning.learn_compromises(parameters, agenda, self.beliefs, calendar, breaches)
+        self._fit_tempo()
+        self.set_rates()
+
+    def breach_chances(self, chains: Array) -> Array:
+        votes = self.beliefs.chain_votes[chains]
+        odds = np.exp(np.minimum(votes + self._priors.chain_log_odds, 50)).sum(axis=1)
+        chances: Array = odds / (1 + odds) * votes.any(axis=1)
+        return chances
+
+    def _background(self, use: Array) -> Array:
+        return self.parameters.background * learning.proneness(use, self.parameters)
+
+    def _fit_tempo(self) -> None:
+        parameters, calendar = self.parameters, self.calendar
+        chain_weights = learning.discernible(THETA_PRIOR, parameters)
+        self._priors = Priors(
+            parameters.delay_density(),
+            np.array(parameters.theta_weights),
+            np.log(parameters.chain_prevalence * chain_weights),
+            parameters.persistence,
+        )
+        spread = calendar.spread(self._priors.delay)
+        stolen = np.bincount(calendar.week_of_row, self.beliefs.theta * calendar.at_risk)
+        self._tempo = calendar.tempo(parameters.daily_background + stolen @ spread)
+        self.exposure: Array = spread @ self._tempo  # of one card, by week

@@ -1,0 +1,200 @@
+"""When to fit the model from cold, and how to follow changes in between."""
+
+from collections.abc import Set
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from stream_poc.graph.numbering import ABSENT
+from stream_poc.graph.sums import ANY_DELAY
+from stream_poc.graph.table import Array, Table, spans
+from stream_poc.graph.visits import MAX_DELAY_DAYS, VisitGraph
+from stream_poc.models.model import SolveStats
+from stream_poc.models.noisy_or.beliefs import COLUMNS
+from stream_poc.models.noisy_or.inference import Inference
+from stream_poc.models.noisy_or.parameters import MIN_VICTIMS, THETAS, Parameters
+from stream_poc.weeks import WEEK_S
+
+OPEN_ABOVE = 0.7
+KEEP_ABOVE = 0.5
+
+_ROUNDS = (6, 20)  # of EM, at most, in the first start and in the second
+_SWEEPS = 20
+_TOLERANCE = 0.002  # in a score
+_SMALL_EDGES = 10_000  # up to here, a cold solve costs about what an update does
+_REFIT_AFTER = 0.05  # this change in victims or visits
+_EXPOSURE_DRIFT = 0.03
+_RATE_DRIFT = 0.01
+
+
+class NoisyOr:
+    def __init__(self, graph: VisitGraph) -> None:
+        self._graph = graph
+        self.settled = True
+        # exposure: per card, as last used. pull: how far the log odds are thought to have moved.
+        graph.locations.add_columns(**COLUMNS, exposure=np.float32, pull=np.float32)
+        graph.victims.add_columns(rate=np.float64, told=np.float64)
+        self._chains = Table(votes=np.dtype((np.float64, len(THETAS))))
+        self._parameters: Parameters | None = None
+        self._elapsed: dict[int, float] = {}
+
+    @property
+    def scores(self) -> Array:
+        return self._graph.locations["score"]
+
+    @property
+    def delay_weights(self) -> Array:
+        return self._parameters.delay_density() if self._parameters else ANY_DELAY
+
+    def candidates(self) -> Array:
+        enough = self._graph.locations["victims"] >= MIN_VICTIMS
+        return np.flatnonzero(enough | (self.scores > KEEP_ABOVE))
+
+    def accused(self, alerted: Set[tuple[str, int]]) -> Array:
+        rows = np.flatnonzero(self.scores > KEEP_ABOVE)
+        accused = self.scores[rows] > OPEN_ABOVE
+        doubtful = self._graph.locations.named(rows[~accused]).iter_rows()
+        accused[~accused] = [place in alerted for place in doubtful]
+        return rows[accused]
+
+    def risks(self, rows: Array) -> Array:
+        """Stolen and not yet used, given that the card is unharmed so far."""
+        locations = self._graph.locations
+        theta = locations["theta"][rows]
+        elapsed = np.array([self._elapsed[week] for week in locations["week"][rows].tolist()])
+        risks: Array = theta * (1 - elapsed) / np.maximum(1 - theta * elapsed, 1e-9)
+        return risks.clip(0, 1)
+
+    def learned(self) -> dict[str, Any]:
+        return msgspec.structs.asdict(self._parameters) if self._parameters else {}
+
+    def recall(self, learned: dict[str, Any]) -> None:
+        self._parameters = msgspec.convert(learned, Parameters) if learned else None
+
+    def invalidate(self) -> None:
+        self._parameters = None
+
+    def settle(self) -> SolveStats:
+        return self.solve_cold()
+
+    def solve_cold(self) -> SolveStats:
+        """A function of the graph alone, although the model has many fixed points."""
+        graph = self._graph
+        self.settled, self._parameters = True, None
+        for name in ("score", "theta", "exposure", "pull"):
+            graph.locations[name][:] = 0
+        if not graph.victims["blameable"].any():
+            return SolveStats(0, 0.0)
+        self._chains.keep(np.zeros(len(self._chains), np.bool_))
+        inference = Inference(graph, self._chains, None)
+        rows = np.flatnonzero(inference.active)
+        # Whoever goes first takes the blame, so the best supported do. The first start chose with
+        # a mere guess at the delay; the second does it again with what the first has learned.
+        for rounds in _ROUNDS:
+            inference.forget()
+            inference.sweep(inference.agenda(rows), step=0.0)
+            agenda = inference.agenda(inference.strongest_first(rows))
+            inference.forget()
+            for _ in range(rounds):
+                if inference.sweep(agenda).max(initial=0) < _TOLERANCE:
+                    break
+                inference.learn(agenda)
+                agenda = inference.revised(agenda)
+        for _ in range(_SWEEPS):
+            if inference.sweep(agenda).max(initial=0) < _TOLERANCE:
+                break
+        graph.locations["exposure"][rows] = inference.exposure[inference.calendar.week_of_row[rows]]
+        graph.victims["told"][:] = graph.victims["rate"]
+        return self._conclude(inference, len(rows))
+
+    def update(self) -> SolveStats:
+        graph, locations, victims = self._graph, self._graph.locations, self._graph.victims
+        self.settled = False
+        if self._parameters is None or self._outgrown(self._parameters):
+            return self.solve_cold()
+        if not self._touches_fraud():
+            return SolveStats(0, 0.0)
+        if graph.edge_count <= _SMALL_EDGES or not victims["blameable"].any():
+            return self.solve_cold()
+
+        inference = Inference(graph, self._chains, self._parameters)
+        inference.set_rates(victims["stale"])
+        victims["told"][victims["stale"]] = victims["rate"][victims["stale"]]
+        exposure = inference.exposure[inference.calendar.week_of_row]
+        drifted = np.abs(exposure - locations["exposure"]) > _EXPOSURE_DRIFT * exposure
+        was_active = locations["exposure"] > 0
+        due = inference.active & (locations["stale"] | drifted)
+        due |= was_active & ~inference.active
+        visited = np.zeros(len(locations), np.bool_)
+        for _ in range(_SWEEPS):
+            rows = np.flatnonzero(due)
+            if not len(rows):
+                break
+            # The strongest first, so that they take up a new victim before their rivals see it.
+            rows = rows[np.argsort(-locations["theta"][rows], kind="stable")]
+            visited[rows] = True
+            locations["exposure"][rows] = exposure[rows] * inference.active[rows]
+            due = self._sweep_and_spread(inference, rows) & inference.active
+        return self._conclude(inference, int(np.count_nonzero(visited)))
+
+    def _outgrown(self, parameters: Parameters) -> bool:
+        graph = self._graph
+        visits = graph.locations["cards"].sum() - graph.locations["late"].sum()
+        return bool(
+            abs(graph.victim_count - parameters.victims) > _REFIT_AFTER * parameters.victims
+            or abs(visits - parameters.visits) > _REFIT_AFTER * parameters.visits
+            or abs(graph.clock - parameters.clock) > WEEK_S
+        )
+
+    def _touches_fraud(self) -> bool:
+        locations = self._graph.locations
+        stale = np.flatnonzero(locations["stale"])
+        return bool(
+            self._graph.victims["stale"].any()
+            or locations["exposure"][stale].any()
+            or self._chains["votes"][
+                np.intersect1d(locations["chain"][stale], np.arange(len(self._chains)))
+            ].any()
+        )
+
+    def _sweep_and_spread(self, inference: Inference, rows: Array) -> Array:
+        """Update the rows, and return the mask of the locations that this would move."""
+        locations = self._graph.locations
+        agenda = inference.agenda(rows)
+        chains = np.unique(agenda.chain[agenda.chain != ABSENT])
+        breaches, unaided = inference.breach_chances(chains), locations["unaided"][rows]
+        inference.sweep(agenda)
+        locations["pull"][rows] = 0
+
+        moved = chains[np.abs(inference.breach_chances(chains) - breaches) > _TOLERANCE]
+        due = np.isin(locations["chain"], moved)
+        swayed = np.abs(locations["unaided"][rows] - unaided) > _TOLERANCE
+        neighbours = np.concatenate([agenda.before[swayed], agenda.after[swayed]])
+        due[neighbours[neighbours != ABSENT]] = True
+        due[self._pulled_by_victims()] = True
+        return due
+
+    def _pulled_by_victims(self) -> Array:
+        """A victim better or worse explained is less or more evidence against its locations."""
+        locations, side = self._graph.locations, self._graph.by_victim
+        rate, told = self._graph.victims["rate"], self._graph.victims["told"]
+        moved = np.flatnonzero(np.abs(rate - told) > _RATE_DRIFT * told)
+        edges = spans(side.start[moved], side.count[moved])
+        victims, rows = np.repeat(moved, side.count[moved]), side.other[edges]
+        score = self.scores[rows]
+        if_guilty = locations["theta"][rows] / np.maximum(score, 1e-300)
+        share = if_guilty * self.delay_weights[side.delay[edges] + MAX_DELAY_DAYS]
+        pulls = np.log1p(share / rate[victims]) - np.log1p(share / told[victims])
+        np.add.at(locations["pull"], rows, pulls.astype(np.float32))
+        told[moved] = rate[moved]
+        pull = np.minimum(np.abs(locations["pull"][rows]), 50)
+        pulled: Array = rows[score * np.expm1(pull) > 5 * _TOLERANCE]
+        return pulled
+
+    def _conclude(self, inference: Inference, locations: int) -> SolveStats:
+        self._parameters = inference.parameters
+        elapsed = inference.calendar.elapsed(self.delay_weights)
+        self._elapsed = dict(zip(inference.calendar.weeks.tolist(), elapsed.tolist(), strict=True))
+        residuals = tuple(inference.residuals)
+        return SolveStats(locations, residuals[-1] if residuals else 0.0, residuals)
