@@ -26,7 +26,7 @@ PREFIX = "stream_poc_"
 
 # A counter starts at zero, not at its first event, which increase() would miss.
 _EVENT_KINDS = ("transaction", "report", "null")
-_DEAD_LETTER_REASONS = ("future", "too_old")
+_DEAD_LETTER_REASONS = ("malformed", "missing_field", "future", "too_old")  # and rarer ones
 _MESSAGES = (
     *(("poc_alert", status) for status in get_args(Status)),
     *(("reissue", action) for action in get_args(Action)),

@@ -1,0 +1,12 @@
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files:
+  - rules.yml
+
+scrape_configs:
+  # One job for each deployment, with a name that starts with stream-poc.
+  - job_name: stream-poc
+    static_configs:
+      - targets: ["worker-1:6066", "worker-2:6066"]

@@ -1,0 +1,133 @@
+"""The shipped dashboards and rules, and a real Prometheus to run them."""
+
+import json
+import shutil
+import socket
+import subprocess
+import time
+from collections import Counter
+from contextlib import contextmanager
+from http.client import HTTPConnection
+from pathlib import Path
+from urllib.parse import urlencode
+
+import pytest
+import yaml
+
+from stream_poc.topologies.status import LedgerStatus, SolverStatus, TopLocation, WorkerStatus
+
+ROOT = Path(__file__).parents[3]
+OPS = ROOT / "ops"
+DASHBOARDS = {
+    path.stem: json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted((OPS / "grafana/dashboards").glob("*.json"))
+}
+PANELS = {panel["title"]: panel for board in DASHBOARDS.values() for panel in board["panels"]}
+AWKWARD_NAMES = ['<b>"Deli" & Sons</b>', "Two\nlines\\n", "=SUM(A1)", "-71466707", 'é"} 1\n#']
+
+
+def load_yaml(path):
+    return yaml.safe_load((OPS / path).read_text(encoding="utf-8"))
+
+
+RULES = [rule for group in load_yaml("prometheus/rules.yml")["groups"] for rule in group["rules"]]
+
+
+def program(name):
+    return shutil.which(name) or pytest.skip(f"needs {name} on PATH")
+
+
+def promtool(*arguments, stdin=None):
+    done = subprocess.run(
+        [program("promtool"), *arguments], input=stdin, capture_output=True, encoding="utf-8"
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def fetch(port, path, method="GET"):
+    connection = HTTPConnection("127.0.0.1", port, timeout=30)
+    try:
+        connection.request(method, path)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+    finally:
+        connection.close()
+
+
+def eventually(check, timeout_s=90):
+    """Repeat `check` until its assertions hold."""
+    deadline = time.monotonic() + timeout_s
+    while True:
+        try:
+            return check()
+        except (AssertionError, ConnectionError):
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.25)
+
+
+def busy_status(partitions=(0,)):
+    """A worker with the solver, and ten cards to reissue in each of its ledgers."""
+    top = tuple(TopLocation(name, "2025-W10", 0.97, 0.12) for name in AWKWARD_NAMES)
+    return WorkerStatus(
+        ready=True,
+        events=Counter(transaction=500),
+        dead_letters=Counter(bad_time=2),
+        lag={("transactions", partition): 7 for partition in partitions},
+        ledgers={each: LedgerStatus(100, Counter(reissue=10), 250.0, 4096) for each in partitions},
+        solver=SolverStatus(None, top, victims=40, last_round_at=1e9, last_solve_at=1e9),
+    )
+
+
+class Prometheus:
+    def __init__(self, port):
+        self.port = port
+
+    def api(self, path, **parameters):
+        code, body = fetch(self.port, f"/api/v1/{path}?{urlencode(parameters)}")
+        assert code == 200, body
+        return json.loads(body)["data"]
+
+    def query(self, expression):
+        return self.api("query", query=expression)["result"]
+
+    def target(self, target):
+        """A panel's query, sent as Grafana would send it."""
+        expression = target["expr"].replace("$job", "stream-poc").replace("$__rate_interval", "1m")
+        if target.get("instant"):
+            return self.query(expression)
+        now = time.time()
+        return self.api("query_range", query=expression, start=now - 30, end=now, step=1)["result"]
+
+    def panel(self, title, query=0):
+        """The latest value of each of a panel's series, by its labels' values."""
+        return {
+            tuple(each["metric"].values()): float((each.get("value") or each["values"][-1])[1])
+            for each in self.target(PANELS[title]["targets"][query])
+        }
+
+
+@contextmanager
+def run_prometheus(folder, worker_ports):
+    """The shipped configuration, with these workers as targets and a faster clock."""
+    config = load_yaml("prometheus/prometheus.yml")
+    config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+    targets = [f"127.0.0.1:{port}" for port in worker_ports]
+    config["scrape_configs"][0]["static_configs"] = [{"targets": targets}]
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+    shutil.copy(OPS / "prometheus/rules.yml", folder)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    command = [
+        program("prometheus"),
+        f"--config.file={folder / 'prometheus.yml'}",
+        f"--storage.tsdb.path={folder / 'tsdb'}",
+        f"--web.listen-address=127.0.0.1:{port}",
+        "--log.level=warn",
+    ]
+    with subprocess.Popen(command, cwd=folder) as process:
+        try:
+            yield Prometheus(port)
+        finally:
+            process.kill()

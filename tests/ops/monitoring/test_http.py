@@ -1,0 +1,124 @@
+import socket
+import time
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from stream_poc.ops.health import STUCK_AFTER_S
+from stream_poc.ops.http import serve
+from stream_poc.topologies.status import TOP_LOCATIONS, LedgerStatus, TopLocation, WorkerStatus
+from tests.ops.monitoring.rig import AWKWARD_NAMES, ROOT, busy_status, fetch, promtool
+
+
+@pytest.fixture
+def status():
+    return busy_status()
+
+
+@pytest.fixture
+def port(status):
+    with serve(status, "127.0.0.1", 0) as port:
+        yield port
+
+
+def families(port):
+    return list(text_string_to_metric_families(fetch(port, "/metrics")[1]))
+
+
+def samples(port, name):
+    return {
+        tuple(value for _, value in sorted(sample.labels.items())): sample.value
+        for family in families(port)
+        for sample in family.samples
+        if sample.name == f"stream_poc_{name}"
+    }
+
+
+def test_a_worker_is_healthy_while_it_starts_and_recovers_and_ready_only_after():
+    status = WorkerStatus()
+    with serve(status, "127.0.0.1", 0) as port:
+        assert fetch(port, "/healthz") == (200, "ok\n")
+        assert fetch(port, "/readyz") == (503, "waiting for partitions\n")
+
+        status.beat_at = time.monotonic()
+        status.ledgers[0] = LedgerStatus(unrestored_records=9000)
+        assert fetch(port, "/healthz") == (200, "ok\n")
+        assert fetch(port, "/readyz") == (503, "recovering: 9000 changelog records left\n")
+
+        status.ready = True
+        assert fetch(port, "/readyz") == (200, "ok\n")
+
+
+@pytest.mark.parametrize("frozen", ["step", "event loop"])
+def test_a_stuck_worker_is_neither_healthy_nor_ready(status, port, frozen):
+    if frozen == "step":
+        status.stalled_s = STUCK_AFTER_S + 1
+    else:
+        status.beat_at = time.monotonic() - STUCK_AFTER_S - 1
+
+    code, reason = fetch(port, "/healthz")
+    assert (code, reason[:6]) == (503, "stuck:")
+    assert fetch(port, "/readyz")[0] == 503
+    assert samples(port, "stuck") == {(): 1}
+
+
+def test_there_are_three_routes_and_they_only_read(port):
+    assert fetch(port, "/healthz?from=probe", "HEAD") == (200, "")
+    assert fetch(port, "/")[0] == 404
+    assert fetch(port, "/table/")[0] == 404
+    assert fetch(port, "/metrics", "POST")[0] == 501
+
+
+def test_a_silent_client_does_not_block_a_probe(port):
+    with socket.create_connection(("127.0.0.1", port)):
+        assert fetch(port, "/healthz")[0] == 200
+
+
+def test_a_taken_port_is_an_error_and_a_closed_one_is_free_again(status):
+    with serve(status, "127.0.0.1", 0) as port:
+        fetch(port, "/healthz")
+        with pytest.raises(OSError, match="in use"), serve(status, "127.0.0.1", port):
+            pass
+    with serve(status, "127.0.0.1", port):
+        assert fetch(port, "/healthz")[0] == 200
+
+
+def test_metrics_pass_promtool(port):
+    assert promtool("check", "metrics", stdin=fetch(port, "/metrics")[1]) == ""
+
+
+def test_every_metric_is_documented(port):
+    page = (ROOT / "docs/monitoring.md").read_text(encoding="utf-8")
+    names = {sample.name for family in families(port) for sample in family.samples}
+    ours = [name.removeprefix("stream_poc_") for name in names if name.startswith("stream_poc_")]
+
+    assert ours
+    assert [name for name in ours if f"`{name}`" not in page] == []
+
+
+def test_terminal_names_stay_text_in_labels(port):
+    assert samples(port, "location_theta") == {(name, "2025-W10"): 0.12 for name in AWKWARD_NAMES}
+
+
+def test_location_series_are_bounded_and_leave_with_their_location_or_the_solver(status, port):
+    status.solver.top_locations = tuple(TopLocation(f"T{n}", "2025-W11", 1, 0) for n in range(999))
+    shown = samples(port, "location_probability")
+    assert list(shown) == [(f"T{n}", "2025-W11") for n in range(TOP_LOCATIONS)]
+
+    status.solver = None
+    status.ledgers.clear()
+    assert samples(port, "solver_active") == {(): 0}
+    for name in ("location_probability", "open_alerts", "verdicts_held", "cards_at_risk"):
+        assert samples(port, name) == {}
+
+
+def test_counters_and_holds_show_their_zeros(status, port):
+    status.solver.held = "backfill"
+
+    assert samples(port, "events_total") == {("transaction",): 500, ("report",): 0, ("null",): 0}
+    assert samples(port, "published_total")["opened", "poc_alert"] == 0
+    assert samples(port, "verdicts_held") == {
+        ("input_lag",): 0,
+        ("ledger_lag",): 0,
+        ("backfill",): 1,
+    }
