@@ -20,7 +20,11 @@ from stream_poc.inputs.mapping import (
     ID_FIELDS,
     SHARED_FIELDS,
     TIME_FIELDS,
+    Column,
     Kind,
+    Lookup,
+    coalesce,
+    follow,
     join_ids,
     parts_of,
 )
@@ -39,9 +43,7 @@ from stream_poc.inputs.values import (
 
 log = logging.getLogger(__name__)
 
-Column = list[Any]
 Problems = dict[int, BadRecordError]  # by row; a record's first problem is the one reported
-Lookup = Callable[[str], Column]  # a top-level key's value in each record
 
 _NOT_PLAIN_ID = re.compile(r"[^A-Za-z0-9_:/*#-]")
 _AWARE_TIMES = list[Annotated[datetime, msgspec.Meta(tz=True)]]
@@ -83,8 +85,8 @@ class FieldReader:
                 columns["id"] = _ids("id", ids, problems)
         else:
             reported = self._read_times("reported_at", raw("reported_at"), latest, problems)
-            columns["reported_at"] = _coalesce(reported, columns["time"])
-            columns["time"] = _coalesce(columns["time"], reported)
+            columns["reported_at"] = coalesce(reported, columns["time"])
+            columns["time"] = coalesce(columns["time"], reported)
             columns["id"] = _ids("id", raw("id"), problems)
             columns["type"] = _each("type", raw("type"), self._read_type, problems)
             columns["retracted"] = _flags("retracted", raw("retracted"), problems)
@@ -96,11 +98,11 @@ class FieldReader:
     def _gather(self, field: str, lookup: Lookup, rows: int, problems: Problems) -> Column:
         found: Column | None = None
         for parts in self._sources[field]:
-            columns = [_follow(path, lookup) for path in parts]
+            columns = [follow(path, lookup) for path in parts]
             if len(columns) > 1:
                 columns = [_each(field, list(zip(*columns, strict=True)), _joiner(field), problems)]
             if columns:
-                found = columns[0] if found is None else _coalesce(found, columns[0])
+                found = columns[0] if found is None else coalesce(found, columns[0])
         return [None] * rows if found is None else found
 
     def _read_times(self, field: str, values: Column, latest: int, problems: Problems) -> Column:
@@ -130,10 +132,12 @@ class FieldReader:
         return amounts
 
     def _note_missing(self, field: str, values: Column, problems: Problems) -> None:
-        sought = " or ".join("+".join(parts) for parts in self._sources[field])
-        if field == "time" and self._kind == "report":
-            sought += " or reported_at"
-        detail = f"No {field} in {sought}. Map it with {FLAGS[self._kind]} {field}=FIELD."
+        fields = (field, "reported_at") if field == "time" else (field,)
+        sought = ["+".join(parts) for each in fields for parts in self._sources.get(each, ())]
+        detail = (
+            f"The record has no {' or '.join(sought or [field])}. "
+            f"If it has another name, use {FLAGS[self._kind]} {field}=NAME."
+        )
         for row, value in enumerate(values):
             if value is None:
                 problems.setdefault(row, BadRecordError("missing_field", detail))
@@ -144,23 +148,6 @@ def _sources(kind: Kind, field: str, settings: InputSettings) -> list[str]:
         return [own[field]]
     shared = settings.mapping("transaction") if field in SHARED_FIELDS else {}
     return [shared.get(field, ""), field]
-
-
-def _follow(path: str, lookup: Lookup) -> Column:
-    """`a.b` is the key of that name if there is one, and otherwise b within a."""
-    head, *steps = path.split(".")
-    values = lookup(head)
-    for step in steps:
-        values = [
-            value.get(step) if isinstance(value, dict) else _item(value, step) for value in values
-        ]
-    return _coalesce(lookup(path), values) if steps else values
-
-
-def _item(value: object, step: str) -> object:
-    if isinstance(value, list) and step.isdecimal() and int(step) < len(value):
-        return value[int(step)]
-    return None
 
 
 def _joiner(field: str) -> Callable[[Sequence[object]], str | None]:
@@ -214,7 +201,3 @@ def _each(field: str, values: Column, read: Callable[[Any], object], problems: P
                 reason = "id" if field in ID_FIELDS else "time" if field in TIME_FIELDS else "value"
                 problems.setdefault(row, BadRecordError(f"bad_{reason}", f"The {field} {error}."))
     return results
-
-
-def _coalesce(first: Column, second: Column) -> Column:
-    return [b if a is None else a for a, b in zip(first, second, strict=True)]

@@ -1,12 +1,14 @@
 """Which of the user's fields or columns each of ours is read from."""
 
 import difflib
-from collections.abc import Iterable, Sequence
-from typing import Literal
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal
 
 from stream_poc.errors import InputError
 
 Kind = Literal["transaction", "report"]
+Column = list[Any]
+Lookup = Callable[[str], Column]  # a top-level key's value in each record
 
 FIELDS: dict[Kind, tuple[str, ...]] = {
     "transaction": ("card", "terminal", "time", "merchant", "amount", "fraud", "id", "mcc"),
@@ -54,3 +56,24 @@ def parts_of(source: str) -> list[str]:
 def join_ids(parts: Sequence[str]) -> str:
     """Escaped, so that ("a:b", "c") and ("a", "b:c") stay different ids."""
     return ":".join(part.replace("\\", "\\\\").replace(":", "\\:") for part in parts)
+
+
+def follow(path: str, lookup: Lookup) -> Column:
+    """`a.b` is the key of that name if there is one, and otherwise b within a."""
+    head, *steps = path.split(".")
+    values = lookup(head)
+    for step in steps:
+        values = [
+            value.get(step) if isinstance(value, dict) else _item(value, step) for value in values
+        ]
+    return coalesce(lookup(path), values) if steps else values
+
+
+def _item(value: object, step: str) -> object:
+    if isinstance(value, list) and step.isdecimal() and int(step) < len(value):
+        return value[int(step)]
+    return None
+
+
+def coalesce(first: Column, second: Column) -> Column:
+    return [b if a is None else a for a, b in zip(first, second, strict=True)]

@@ -11,8 +11,8 @@ import polars as pl
 from stream_poc.errors import InputError
 from stream_poc.history import REPORTS, TRANSACTIONS, History
 from stream_poc.inputs.cards import NO_KEY_WARNING, load_key, look_like_card_numbers
-from stream_poc.inputs.fields import Column, FieldReader, Problems
-from stream_poc.inputs.mapping import FIELDS, Kind
+from stream_poc.inputs.fields import FieldReader, Problems
+from stream_poc.inputs.mapping import FIELDS, Column, Kind
 from stream_poc.inputs.payloads import MAX_RECORD_BYTES, BadRecordError, Payloads
 from stream_poc.inputs.registry import Registry, RegistryUnavailable
 from stream_poc.inputs.settings import InputSettings

@@ -23,7 +23,8 @@ STAMP = (
     r"(?P<zone> ?[A-Za-z. ]{0,12}?(?:[-+]\d[\d:]{0,4})?)(?: UTC|\[[\w/]+\])?(?P<year> \d{4})?)?$"
 )
 _STAMP = re.compile(STAMP)
-_NUMBER = re.compile(r"-?\d{1,19}(\.\d+)?([eE]\+?\d{1,2})?", re.ASCII)
+# With fewer digits, as in 1.74108E+12, a spreadsheet has rounded the seconds away.
+_NUMBER = re.compile(r"-?\d{1,19}(\.\d+|\.\d{9,}[eE]\+?\d{1,2})?", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d{6})(\d{6})?")
 _ZONE = re.compile(r"(?:([AP])M)?([A-Z]*)(?:([-+])(\d\d?):?([0-5]\d)?)?")
 _ZONE_HOURS = {"": 0, "Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EST": -5, "EDT": -4}
@@ -42,7 +43,8 @@ _EPOCH = datetime(1970, 1, 1)
 
 class TimeReader:
     def __init__(self, settings: InputSettings) -> None:
-        self.zone = settings.zone()
+        self._zone = settings.zone()
+        self.is_utc = self._zone is UTC
         self._order = settings.date_order
         self._format = settings.time_format
 
@@ -73,9 +75,9 @@ class TimeReader:
 
     def offset_at(self, wall: int) -> int:
         """An hour that the clocks repeat or skip has the offset from before the change."""
-        if self.zone is UTC or not 0 <= wall < MAX_SECONDS:
+        if self.is_utc or not 0 <= wall < MAX_SECONDS:
             return 0
-        offset = self.zone.utcoffset(_EPOCH + timedelta(seconds=wall))
+        offset = self._zone.utcoffset(_EPOCH + timedelta(seconds=wall))
         return int(offset.total_seconds()) if offset else 0
 
     def _read_stamp(self, text: str) -> int:

@@ -1,0 +1,69 @@
+"""One file being read, and what the user must be told about it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from stream_poc.errors import InputError
+from stream_poc.inputs.mapping import Kind
+from stream_poc.inputs.settings import InputSettings
+
+LISTED_ROWS = 20
+BAD_ROWS = pl.Schema(
+    {"file": pl.String, "line": pl.Int64, "used": pl.Boolean, "problem": pl.String}
+)
+
+
+@dataclass
+class Findings:
+    """Filled in while files are read. A bad row is `used` if its fault does not affect detection."""
+
+    notes: list[str] = field(default_factory=list)  # the mapping, and other choices made
+    warnings: list[str] = field(default_factory=list)
+    bad_rows: pl.DataFrame = field(default_factory=BAD_ROWS.to_frame)
+
+    def describe_bad_rows(self) -> list[str]:
+        """The count and the first few, of the rows skipped and of those used all the same."""
+        lines = []
+        for used, outcome in ((False, "skipped"), (True, "used despite a fault")):
+            rows = self.bad_rows.filter(pl.col("used") == used)
+            if rows.height:
+                lines.append(f"{rows.height:,} {'rows' if rows.height > 1 else 'row'} {outcome}:")
+                listed = rows.head(LISTED_ROWS).iter_rows()
+                lines += [f"  {file}, line {line}: {problem}" for file, line, _, problem in listed]
+            if rows.height > LISTED_ROWS:
+                lines.append(f"  and {rows.height - LISTED_ROWS:,} more; --bad-rows lists all")
+        return lines
+
+
+@dataclass
+class Source:
+    path: Path
+    kind: Kind
+    settings: InputSettings
+    findings: Findings
+    latest: int  # the latest time that is believed
+    progress: Callable[[int], None]  # told the bytes read so far
+    bad_rows: pl.DataFrame = field(default_factory=BAD_ROWS.to_frame)
+
+    @property
+    def name(self) -> str:
+        return "".join(char if char.isprintable() else "?" for char in str(self.path))
+
+    def note(self, text: str) -> None:
+        self.findings.notes.append(f"{self.name}: {text}")
+
+    def warn(self, text: str) -> None:
+        self.findings.warnings.append(f"{self.name}: {text}")
+
+    def error(self, text: str) -> InputError:
+        return InputError(f"{self.name}: {text}")
+
+    def flag(self, lines: Iterable[int], problems: str | Iterable[str], used: bool = False) -> None:
+        rows = pl.DataFrame({"line": pl.Series(lines, dtype=pl.Int64)})
+        if rows.height:
+            problem = pl.lit(problems) if isinstance(problems, str) else pl.Series(problems)
+            rows = rows.select(file=pl.lit(self.name), line="line", used=used, problem=problem)
+            self.bad_rows = pl.concat([self.bad_rows, rows])
