@@ -99,8 +99,8 @@ def _choose_locations(
 ) -> pl.DataFrame:
     """Busy locations at different terminals, early enough for their fraud to show."""
     weeks = locations["week"].to_numpy()
-    showing = week_of(end - int((plan.delay_days + plan.report_days) * DAY_S))
-    last = max(showing - plan.compromise_weeks, (weeks.min() + weeks.max()) // 2 - 1)
+    showing = week_of(end - int((2 * plan.delay_days + plan.report_days) * DAY_S))
+    last = max(showing - plan.compromise_weeks, weeks.min() + np.ptp(weeks) // 3)
     busy = locations.filter(pl.col("cards") >= plan.min_cards, pl.col("week") <= last)
     shuffled = busy[random.permutation(busy.height)]
     # A file with few busy terminals has to lend each of them more than once.
