@@ -4,10 +4,17 @@ import contextlib
 import select
 import socket
 import socketserver
+import struct
 import threading
 from typing import Self
 
 from stream_poc.ops.processes import LOOPBACK
+
+_API_VERSIONS = 18
+_NEWEST_SERVED = 2
+_UNSUPPORTED_VERSION = 35
+_REQUEST_HEADER = struct.Struct(">ihhi")
+_REFUSAL = struct.Struct(">ihihhh")
 
 
 class InProcessBroker:
@@ -54,4 +61,18 @@ class _Relay(socketserver.ThreadingTCPServer):
                 for source in select.select(list(peer), [], [])[0]:
                     if not (data := source.recv(1 << 16)):
                         return
-                    peer[source].sendall(data)
+                    if source is request and (refusal := _refuse_new_api_versions(data)):
+                        request.sendall(refusal)
+                    else:
+                        peer[source].sendall(data)
+
+
+def _refuse_new_api_versions(data: bytes) -> bytes | None:
+    """The mock garbles this refusal, and kafka-python then gives up instead of asking again."""
+    if len(data) < _REQUEST_HEADER.size:
+        return None
+    size, api_key, version, correlation_id = _REQUEST_HEADER.unpack_from(data)
+    if size != len(data) - 4 or api_key != _API_VERSIONS or version <= _NEWEST_SERVED:
+        return None
+    body = _REFUSAL.pack(correlation_id, _UNSUPPORTED_VERSION, 1, api_key, 0, _NEWEST_SERVED)
+    return len(body).to_bytes(4) + body

@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import msgspec
 import polars as pl
 
-from stream_poc.messages import Action
+from stream_poc.messages import Action, Reissue
 from stream_poc.settings import DetectionSettings
+from stream_poc.weeks import to_datetime
 
 
 class Exposure(NamedTuple):
@@ -23,6 +25,13 @@ class Advice(NamedTuple):
     risk: float
     expected_saving: float
     alerts: tuple[str, ...]
+
+
+class Recommendation(NamedTuple):
+    """A card's last message, and the first week of any alert that it rests on."""
+
+    message: Reissue
+    first_week: int
 
 
 def reissue_id(card: str) -> str:
@@ -62,3 +71,46 @@ def advise_all(exposures: pl.DataFrame, settings: DetectionSettings) -> pl.DataF
         )
         .sort("risk", "card", descending=[True, False])
     )
+
+
+def recommend(
+    card: str,
+    exposures: list[Exposure] | None,
+    old: Recommendation | None,
+    settings: DetectionSettings,
+    frozen_before: int,
+    as_of: int,
+) -> Recommendation | None:
+    """The card's recommendation from now on. `exposures` is None for a reported or closed card.
+
+    The message changes only to step up, to withdraw, or because all the alerts it names are gone.
+    """
+    revision = old.message.revision + 1 if old else 1
+    standing = old if old and old.message.action != "withdrawn" else None
+    # What rests on an alert that may have expired stays, as expiry is no exoneration.
+    frozen = standing is not None and standing.first_week < frozen_before
+    if not exposures:
+        if standing is None or (frozen and exposures is not None):
+            return old
+        message = msgspec.structs.replace(
+            standing.message,
+            revision=revision,
+            action="withdrawn",
+            risk=0.0,
+            expected_saving=0.0,
+            as_of=to_datetime(as_of),
+        )
+        return standing._replace(message=message)
+
+    advice = advise(exposures, settings)
+    first_week = min(exposure.first_week for exposure in exposures)
+    if standing:
+        last = standing.message
+        first_week = standing.first_week if frozen else first_week
+        steps_up = (last.action, advice.action) == ("monitor", "reissue")
+        if not steps_up:
+            if frozen or not set(last.alerts).isdisjoint(advice.alerts):
+                return Recommendation(last, first_week)
+            advice = Advice(last.action, last.risk, last.expected_saving, advice.alerts)
+    message = Reissue(reissue_id(card), revision, card, *advice, to_datetime(as_of))
+    return Recommendation(message, first_week)

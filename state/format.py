@@ -1,0 +1,38 @@
+"""The version of everything that is stored: RocksDB keys, changelogs and internal messages."""
+
+from typing import Any, TypeVar
+
+import msgspec
+
+from stream_poc.errors import InputError, StreamPocError
+
+FORMAT_VERSION = 1
+
+_T = TypeVar("_T")
+_encoder = msgspec.msgpack.Encoder()
+
+
+def require_known(version: int, what: str) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{what} has format {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Run the release that wrote it, or a later one."
+        )
+
+
+def pack(message: Any) -> bytes:
+    """A version byte, then MessagePack."""
+    return bytes([FORMAT_VERSION]) + _encoder.encode(message)
+
+
+def unpack(data: bytes | None, kind: type[_T]) -> _T:
+    what = f"A record of an internal topic ({kind.__name__})"
+    if data:
+        require_known(data[0], what)
+    try:
+        return msgspec.msgpack.decode(memoryview(data or b"")[1:], type=kind)
+    except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError):
+        raise StreamPocError(
+            f"{what} cannot be read. Only workers may write to these topics; "
+            "rebuild under a new app_id."
+        ) from None

@@ -1,0 +1,39 @@
+"""The facts that give stored state its meaning. A worker that disagrees with them is refused."""
+
+import msgspec
+
+from stream_poc.errors import InputError
+from stream_poc.state.format import require_known
+
+
+class Manifest(msgspec.Struct, frozen=True):
+    format: int
+    deployment: str  # random: tells this deployment's folders from another's
+    partitions: int
+    key_fingerprint: str | None
+
+    def encode(self) -> bytes:
+        return msgspec.json.encode(self)
+
+    def require(self, partitions: int | None, key_fingerprint: str | None) -> None:
+        if partitions not in (None, self.partitions):
+            raise InputError(
+                f"The cards are spread over {self.partitions} partitions, not {partitions}. "
+                f"Set partitions to {self.partitions}, or rebuild under a new app_id."
+            )
+        if key_fingerprint != self.key_fingerprint:
+            built = "another card key" if key_fingerprint else "a card key"
+            raise InputError(
+                f"The state was built with {built if self.key_fingerprint else 'no card key'}, "
+                "so each card would count twice. Go back to that, or rebuild under a new app_id."
+            )
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+def read_manifest(data: bytes, where: str) -> Manifest:
+    """Raises msgspec.DecodeError if the data is no manifest."""
+    require_known(msgspec.json.decode(data, type=_Versioned).format, where)
+    return msgspec.json.decode(data, type=Manifest)

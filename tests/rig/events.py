@@ -1,0 +1,54 @@
+"""Histories as a producer would write them, and small ones for the stream's tests."""
+
+import polars as pl
+
+from stream_poc.history import REPORTS, TRANSACTIONS, History
+from stream_poc.lab.town import TownPlan, simulate
+from stream_poc.settings import DetectionSettings
+from stream_poc.weeks import DAY_S, parse_week, week_start
+
+BREACHRADAR = DetectionSettings(model="breachradar")
+WEEK = parse_week("2025-W10")
+
+
+def json_lines(frame):
+    return frame.write_ndjson().encode().splitlines()
+
+
+def at(week, day=2):
+    """A time, in weeks from WEEK."""
+    return week_start(WEEK + week) + day * DAY_S
+
+
+def visits(cards, terminal, time, merchant=None):
+    rows = [(card, terminal, time, merchant, None) for card in cards]
+    return History(pl.DataFrame(rows, TRANSACTIONS, orient="row"), REPORTS.to_frame())
+
+
+def reports(cards, time, type=None, retracted=False):
+    rows = [(card, time, time, None, type, None, retracted) for card in cards]
+    return History(TRANSACTIONS.to_frame(), pl.DataFrame(rows, REPORTS, orient="row"))
+
+
+def joined(*histories):
+    return History(
+        pl.concat(each.transactions for each in histories),
+        pl.concat(each.reports for each in histories),
+    )
+
+
+def cards(prefix, count):
+    return [f"{prefix}{number}" for number in range(count)]
+
+
+def breach(name, week=0, exposed=30, victims=12):
+    """Cards name0, name1... visit terminal `name`; the first of them see fraud two weeks on."""
+    visitors = cards(name, exposed)
+    return joined(visits(visitors, name, at(week)), reports(visitors[:victims], at(week + 2)))
+
+
+def small_town(seed, **changes):
+    """About 25,000 transactions, with compromises plain enough for both models."""
+    plan = {"cards": 1500, "terminals": 60, "weeks": 8, "visits_per_week": 2.0}
+    plan |= {"compromises": 3, "min_cards": 60, "stolen_share": 0.4, "noise": 0.2}
+    return simulate(TownPlan(seed=seed, **plan | changes)).history

@@ -1,0 +1,81 @@
+"""Judges an output topic as an outside consumer would, with none of the stream's code."""
+
+import json
+from dataclasses import dataclass
+
+from stream_poc import scan
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The open alerts, each as its set of (terminal, week), and the cards to reissue."""
+
+    alerts: frozenset
+    reissued: frozenset
+
+    @property
+    def locations(self):
+        return frozenset().union(*self.alerts)
+
+    def __repr__(self):
+        return f"{sorted(map(sorted, self.alerts))} and {len(self.reissued)} cards"
+
+
+def outcome_of_scan(history, settings):
+    result = scan(history, settings)
+    return Outcome(
+        frozenset(
+            frozenset((each.terminal, each.week) for each in alert.locations)
+            for alert in result.alerts
+        ),
+        frozenset(result.reissues.filter(action="reissue")["card"]),
+    )
+
+
+class Output:
+    def __init__(self, records):
+        """From (key, value) pairs. Fails if a revision was published with two contents."""
+        self.revisions = {}
+        for key, value in records:
+            message = json.loads(value)
+            assert key.decode() == message["id"]
+            first = self.revisions.setdefault((message["id"], message["revision"]), message)
+            assert first == message, "one revision, two contents"
+        self.latest = {id: message for (id, _), message in sorted(self.revisions.items())}
+
+    @property
+    def open_alerts(self):
+        return [
+            each
+            for each in self.latest.values()
+            if each["type"] == "poc_alert" and each["status"] != "cleared"
+        ]
+
+    @property
+    def outcome(self):
+        return _outcome(self.latest.values())
+
+    @property
+    def ever(self):
+        """All that was ever accused or recommended, withdrawn or not."""
+        return _outcome(self.revisions.values())
+
+    def check_whole(self):
+        """No revision is missing, and each standing reissue names an open alert."""
+        for id, revision in self.revisions:
+            assert revision == 1 or (id, revision - 1) in self.revisions, f"{id} skips a revision"
+        open_ids = {alert["id"] for alert in self.open_alerts}
+        for message in self.latest.values():
+            if message.get("action") == "reissue":
+                assert open_ids.intersection(message["alerts"]), f"{message['id']} has no alert"
+
+
+def _outcome(messages):
+    alerts = [each for each in messages if each.get("status") in ("opened", "updated")]
+    return Outcome(
+        frozenset(
+            frozenset((each["terminal"], each["week"]) for each in alert["locations"])
+            for alert in alerts
+        ),
+        frozenset(each["card"] for each in messages if each.get("action") == "reissue"),
+    )

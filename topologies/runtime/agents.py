@@ -1,0 +1,28 @@
+"""The Faust agents. Each event is a fetch from one partition; the stages do the work."""
+
+from collections.abc import AsyncIterable, Awaitable, Callable
+
+from stream_poc.topologies.runtime.driver import BatchApp, Fetch, FetchSchema
+from stream_poc.topologies.runtime.member import Member
+from stream_poc.topologies.stages.effects import Channel
+
+
+def add_agents(app: BatchApp, names: dict[Channel, str], member: Member) -> None:
+    def agent(channel: Channel, handle: Callable[[Fetch], Awaitable[None]]) -> None:
+        topic = app.topic(names[channel], schema=FetchSchema(), acks=False)
+
+        @app.agent(topic, name=channel.name.lower())
+        async def consume(fetches: AsyncIterable[Fetch]) -> None:
+            async for fetch in fetches:
+                try:
+                    await handle(fetch)
+                except Exception as error:  # Faust would restart the agent and skip the fetch
+                    member.fail(error)
+                else:
+                    fetch.finished.set()
+
+    agent(Channel.TRANSACTIONS, lambda fetch: member.on_input("transaction", fetch))
+    agent(Channel.REPORTS, lambda fetch: member.on_input("report", fetch))
+    agent(Channel.LEDGER_CHANGELOG, member.on_blocks)
+    agent(Channel.SURVEYS, member.on_surveys)
+    agent(Channel.ANSWERS, member.on_answers)

@@ -1,0 +1,84 @@
+"""One worker, from joining the deployment to leaving the group."""
+
+import asyncio
+import logging
+import signal
+import time
+from collections.abc import Callable
+
+from stream_poc.inputs.records import RecordDecoder
+from stream_poc.settings import DetectionSettings
+from stream_poc.state.folder import StateFolder
+from stream_poc.topologies.runtime.agents import add_agents
+from stream_poc.topologies.runtime.connection import client_options
+from stream_poc.topologies.runtime.deployment import join_deployment
+from stream_poc.topologies.runtime.driver import BatchApp
+from stream_poc.topologies.runtime.kafka_port import KafkaPort
+from stream_poc.topologies.runtime.member import Member
+from stream_poc.topologies.runtime.topics import topic_names
+from stream_poc.topologies.settings import KafkaSettings, WorkerSettings
+from stream_poc.topologies.stages.intake import Intake
+from stream_poc.topologies.stages.tasks import Context
+from stream_poc.topologies.status import WorkerStatus
+
+log = logging.getLogger(__name__)
+
+_STOP_TIMEOUT_S = 25.0  # within the 30 s that orchestrators usually give
+
+
+async def run_worker(
+    folder: StateFolder,
+    decoder: RecordDecoder,
+    kafka: KafkaSettings,
+    worker: WorkerSettings,
+    detection: DetectionSettings,
+    status: WorkerStatus,
+) -> BaseException | None:
+    """Run until a signal or a failure, and return the failure. The process must then exit."""
+    manifest = join_deployment(kafka, worker.app_id, decoder.key_fingerprint)
+    folder.adopt(manifest)
+    names = topic_names(kafka, worker.app_id)
+    port = KafkaPort(kafka, names, status)
+    await port.start()
+    ledgers = manifest.partitions
+    context = Context(
+        port, folder.open, asyncio.to_thread, time.time, ledgers, detection, worker, status
+    )
+    app = BatchApp(
+        worker.app_id, client_options(kafka), broker_session_timeout=worker.session_timeout_s
+    )
+    app.listener = member = Member(app, port, kafka, context, Intake(decoder, ledgers, status))
+    add_agents(app, names, member)
+
+    stopping = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    duties = [app.start(), member.run_solver(), member.run_housekeeping()]
+    tasks = [asyncio.create_task(duty) for duty in (*duties, member.pulse.run(member.is_ready))]
+    for task in tasks:
+        task.add_done_callback(_reporting_to(member.fail))
+    stopped = asyncio.create_task(_stop_when(stopping, app, member))
+    stopped.add_done_callback(_reporting_to(member.fail))
+    await asyncio.wait([stopped, member.failure], return_when=asyncio.FIRST_COMPLETED)
+    failure = member.failure.result() if member.failure.done() else None
+    await app.batches.leave()
+    return failure or stopped.exception()
+
+
+async def _stop_when(stopping: asyncio.Event, app: BatchApp, member: Member) -> None:
+    await stopping.wait()
+    log.info("Stopping: finishing the batch in hand")
+    try:
+        async with asyncio.timeout(_STOP_TIMEOUT_S):
+            await app.batches.finish()
+            await member.close_tasks(kept=set())
+    except TimeoutError:
+        log.warning("The batch did not finish in time. The next owner will replay it.")
+
+
+def _reporting_to(fail: Callable[[BaseException], None]) -> Callable[[asyncio.Task[None]], None]:
+    def report(task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()):
+            fail(error)
+
+    return report

@@ -1,0 +1,72 @@
+"""What a ledger has not yet told the solver, handed over a page at a time."""
+
+from collections.abc import Mapping, Set
+
+from stream_poc.reports import Claim, standing
+from stream_poc.state.edges import Additions, Count, EdgeStore, Place
+from stream_poc.topologies.stages.protocol import PAGE_BYTES, ROW_BYTES, Answer
+
+
+class Briefing:
+    def __init__(self, edges: EdgeStore, claims: Mapping[bytes, Set[Claim]]) -> None:
+        self._edges = edges
+        self._claims = claims
+        self._begun = False
+        self._scanned_to: Place | None = (0, b"")  # None once every stored count has been told
+        self._counts: dict[Place, Count] = {}
+        self._cards = set(claims)
+        self._visits: list[tuple[bytes, bytes, int]] = []
+
+    def note(self, additions: Additions, reported: Set[bytes]) -> None:
+        self._cards |= reported
+        if self._begun:
+            self._counts |= additions.counts
+            self._cards.update(card for card, _ in additions.edges if card in self._claims)
+
+    def note_expiry(self, cards: Set[bytes]) -> None:
+        self._cards |= cards
+
+    def fill(self, answer: Answer) -> None:
+        """Victims come before counts, so that the last page covers each victim's locations."""
+        self._begun = True
+        room = self._tell_victims(answer, PAGE_BYTES) if answer.complete else PAGE_BYTES
+        answer.more = room <= 0 or self._tell_counts(answer, room) <= 0
+
+    def _tell_victims(self, answer: Answer, room: int) -> int:
+        weeks, edges = self._edges.weeks, answer.edges
+        while room > 0 and (self._visits or self._cards):
+            if self._visits:
+                card, terminal, time = self._visits.pop()
+                edges.cards.append(card)
+                edges.terminals.append(terminal)
+                edges.times.append(time)
+                room -= len(card) + len(terminal) + ROW_BYTES
+                continue
+            card = self._cards.pop()
+            found = standing(self._claims.get(card, ()))
+            answer.fraud_times[card] = fraud_time = found.fraud_time if found else None
+            room -= len(card) + ROW_BYTES
+            if fraud_time is not None:
+                visits = self._edges.visits_of(card, weeks)
+                self._visits = [(card, terminal, time) for (_, terminal), time in visits]
+        return room
+
+    def _tell_counts(self, answer: Answer, room: int) -> int:
+        if self._scanned_to is not None:
+            for place, count in self._edges.counts(after=self._scanned_to):
+                self._scanned_to = place
+                if (room := room - _add_count(answer, place, count)) <= 0:
+                    return room
+            self._scanned_to = None
+        while room > 0 and self._counts:
+            room -= _add_count(answer, *self._counts.popitem())
+        return room
+
+
+def _add_count(answer: Answer, place: Place, count: Count) -> int:
+    (week, terminal), (cards, merchant), counts = place, count, answer.counts
+    counts.weeks.append(week)
+    counts.terminals.append(terminal)
+    counts.merchants.append(merchant)
+    counts.cards.append(cards)
+    return len(terminal) + len(merchant) + ROW_BYTES

@@ -1,0 +1,24 @@
+"""Input records that were not used, counted and sent on."""
+
+import base64
+
+import msgspec
+
+from stream_poc.messages import DeadLetter
+from stream_poc.topologies.stages.effects import Channel, Send
+from stream_poc.topologies.status import WorkerStatus
+
+
+def dead_letter(
+    status: WorkerStatus,
+    source: tuple[str, int, int],
+    reason: str,
+    detail: str,
+    value: bytes | None = None,
+) -> Send:
+    """Keyed by its source (topic, partition, offset), so that a reader can drop repeats."""
+    status.dead_letters[reason] += 1
+    encoded = None if value is None else base64.b64encode(value).decode()
+    letter = DeadLetter(reason, detail, *source, value_base64=encoded)
+    key = "/".join(map(str, source)).encode()
+    return Send(Channel.DEAD_LETTERS, msgspec.json.encode(letter), key)

@@ -1,0 +1,240 @@
+"""The solver: in rounds, it waits for whole counts, solves, and hands down alerts and verdicts.
+
+A round is written as a generator. Each `yield` waits for the next step: new answers, a new time.
+"""
+
+import itertools
+import logging
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
+
+import msgspec
+
+from stream_poc.detector import Detector
+from stream_poc.messages import Alert
+from stream_poc.policy.alert_book import AlertBook, Where
+from stream_poc.policy.reissues import Exposure
+from stream_poc.settings import DetectionSettings
+from stream_poc.state.format import pack, unpack
+from stream_poc.state.table import Decision, Message, Table
+from stream_poc.topologies.settings import WorkerSettings
+from stream_poc.topologies.stages.clock import Backfill, Retention
+from stream_poc.topologies.stages.effects import Effects
+from stream_poc.topologies.stages.link import Link
+from stream_poc.topologies.stages.picture import Picture
+from stream_poc.topologies.stages.protocol import Answer, Survey, Verdict
+from stream_poc.topologies.status import TOP_LOCATIONS, Hold, SolverStatus, TopLocation
+from stream_poc.weeks import week_label, week_start
+
+log = logging.getLogger(__name__)
+
+_ALERTS = b"alert/"
+_MODEL_KEY = b"model"
+_RETENTION_KEY = b"retention"
+_ORDINARY_WAIT_S = 2.0  # every round waits a little; only longer counts as being held
+_MEMORY_EVERY_S = 60.0
+
+_T = TypeVar("_T")
+Wait = Generator[None, None, _T]
+
+
+class Progress(NamedTuple):
+    """Offsets, read in this order: so the changelog ends cover all the input that is done."""
+
+    input_ends: Mapping[tuple[str, int], int]
+    input_done: Mapping[tuple[str, int], int]
+    changelog_ends: Sequence[int]
+
+
+class Solver:
+    def __init__(
+        self,
+        ledgers: int,
+        table: Table,
+        detection: DetectionSettings,
+        worker: WorkerSettings,
+        clock: Callable[[], float],
+    ) -> None:
+        self._worker = worker
+        self._clock = clock
+        self.status = SolverStatus()
+        memory, retention = table.get_many([_MODEL_KEY, _RETENTION_KEY])
+        self._detector = Detector(detection, memory)
+        self._retention = unpack(retention, Retention) if retention else Retention()
+        stored = (decision.value for _, decision in table.items(_ALERTS) if decision.value)
+        self._book = AlertBook((unpack(value, Alert) for value in stored), detection.model)
+        self._picture = Picture(self._detector, ledgers)
+        self._backfill = Backfill(worker.quiet_s)
+        self._links = [Link(ledger) for ledger in range(ledgers)]
+        self._survey_ids = ((table.epoch, serial) for serial in itertools.count())
+        self._exposures: dict[Where, Exposure] | None = None  # None: must be worked out again
+        self._memory_due_at = 0.0
+        self._waiting: tuple[Hold, float] | None = None
+        self.wants_progress = False
+        self._rounds = self._run()
+
+    def step(self, answers: Iterable[Answer], progress: Progress | None) -> Effects:
+        self._now, self._progress, self._effects = self._clock(), progress, Effects()
+        self._answers = [each for each in answers if self._links[each.ledger].accepts(each)]
+        for answer in self._answers:
+            self._picture.add(answer)
+        next(self._rounds)
+        self._effects.sends += filter(None, (link.due_send(self._now) for link in self._links))
+        if self._waiting and self._now - self._waiting[1] > _ORDINARY_WAIT_S:
+            self._hold(self._waiting[0])
+        return self._effects
+
+    def _run(self) -> Wait[None]:
+        while True:
+            next_round_at = self._now + self._worker.solve_interval_s
+            changelog_ends = yield from self._await_input()
+            yield from self._await_ledgers(changelog_ends)
+            news = self._picture.update_detector()
+            if self._backfill.under_way(self._detector.clock, self._now):
+                self._hold("backfill")
+                self._exposures = None
+            else:
+                self._hold(None)
+                exposures = self._judge(news)
+                yield  # alerts go out before the reissues that name them
+                yield from self._hand_down(exposures)
+                self.status.last_round_at = self._now
+            yield from self._sleep_until(next_round_at)
+
+    def _await_input(self) -> Wait[Sequence[int]]:
+        """Wait until all that is on the input topics now has reached the ledgers' changelog."""
+        look_at = self._now + self._worker.solve_interval_s
+        self._waiting = ("input_lag", self._now)
+        progress = yield from self._read_progress()
+        ends = progress.input_ends
+        while any(progress.input_done.get(source, 0) < end for source, end in ends.items()):
+            if self._now >= look_at:  # a long backlog must still move the retention clock
+                yield from self._survey(None)
+                look_at = self._now + self._worker.solve_interval_s
+            progress = yield from self._read_progress()
+        return progress.changelog_ends
+
+    def _read_progress(self) -> Wait[Progress]:
+        self.wants_progress = True
+        yield
+        while self._progress is None:
+            yield
+        self.wants_progress = False
+        return self._progress
+
+    def _await_ledgers(self, changelog_ends: Sequence[int]) -> Wait[None]:
+        self._waiting = ("ledger_lag", self._now)
+        pause_s = 0.02
+        while not (yield from self._survey(changelog_ends)):
+            yield from self._sleep_until(self._now + pause_s)
+            pause_s = min(2 * pause_s, self._worker.solve_interval_s)
+        self._waiting = None
+
+    def _survey(self, through: Sequence[int] | None) -> Wait[bool]:
+        """Hear every ledger out. Returns whether the picture is now whole."""
+        if self._retention.horizon > self._picture.horizon:
+            self._picture.expire(self._retention.horizon)
+            self._exposures = None
+        last_answers = yield from self._converse(
+            lambda link: self._ask(link, through=through[link.ledger] if through else None),
+            goes_on=lambda answer: answer.more,
+        )
+        edges_by_week = self._picture.census.edges_by_week
+        self._backfill.observe(edges_by_week, self._now)
+        retention = self._retention.advanced(edges_by_week, self._worker.retention_weeks)
+        if retention != self._retention:
+            self._retention = retention
+            self._effects.decisions[_RETENTION_KEY] = Decision(pack(retention))
+            yield  # stored before any ledger acts on it
+            return False
+        return all(answer.complete for answer in last_answers)
+
+    def _judge(self, news: bool) -> dict[Where, Exposure]:
+        detector, started_at = self._detector, self._clock()
+        stats = detector.solve()
+        if stats.locations:
+            self.status.last_solve_at = self._clock()
+            self.status.solve_duration_s = self.status.last_solve_at - started_at
+            self.status.solve_locations, self.status.solve_residual = (
+                stats.locations,
+                stats.residual,
+            )
+            if self._now >= self._memory_due_at:
+                self._effects.decisions[_MODEL_KEY] = Decision(detector.memory())
+                self._memory_due_at = self._now + _MEMORY_EVERY_S
+        elif not news and self._exposures is not None:
+            return self._exposures
+        frozen_before = self._retention.frozen_before
+        incidents = detector.incidents(self._book.accused(), frozen_before)
+        revised = self._book.revise(incidents, detector.evidence, self._as_of, frozen_before)
+        for alert in revised.alerts:
+            log.info("Alert %s %s: probability %.2f", alert.id, alert.status, alert.probability)
+            message = Message(alert.id.encode(), msgspec.json.encode(alert))
+            self._effects.decisions[_ALERTS + message.key] = Decision(pack(alert), message)
+        for id in revised.retired:
+            self._effects.decisions[_ALERTS + id.encode()] = Decision(b"")
+        self._exposures = revised.exposures
+        self._show(revised.exposures)
+        return revised.exposures
+
+    def _hand_down(self, exposures: dict[Where, Exposure]) -> Wait[None]:
+        """A ledger that starts over meanwhile is left for the next round, which surveys it first."""
+
+        def ask(link: Link) -> None:
+            page, last = link.untold(exposures)
+            self._ask(link, verdict=Verdict(page, last, self._retention.frozen_before, self._as_of))
+
+        self._waiting = ("ledger_lag", self._now)
+        yield from self._converse(ask, goes_on=lambda answer: answer.more and not answer.fresh)
+        self._waiting = None
+
+    def _converse(
+        self, ask: Callable[[Link], None], goes_on: Callable[[Answer], bool]
+    ) -> Wait[list[Answer]]:
+        for link in self._links:
+            ask(link)
+        last_answers: list[Answer] = []
+        while len(last_answers) < len(self._links):
+            yield
+            for answer in self._answers:
+                if goes_on(answer):
+                    ask(self._links[answer.ledger])
+                else:
+                    last_answers.append(answer)
+        return last_answers
+
+    def _ask(self, link: Link, through: int | None = None, verdict: Verdict | None = None) -> None:
+        id = next(self._survey_ids)
+        link.ask(Survey(id, link.cursor, self._picture.horizon, through, verdict))
+
+    def _sleep_until(self, time: float) -> Wait[None]:
+        while self._now < time:
+            yield
+
+    @property
+    def _as_of(self) -> int:
+        """The latest fraud; with every report retracted, the start of the latest week."""
+        latest_week = max(self._picture.census.edges_by_week, default=1)
+        return self._detector.clock or week_start(latest_week)
+
+    def _hold(self, reason: Hold | None) -> None:
+        if reason != self.status.held:
+            log.info("Verdicts are held: %s", reason) if reason else log.info("Verdicts flow")
+        self.status.held = reason
+
+    def _show(self, exposures: dict[Where, Exposure]) -> None:
+        alerts = {alert.id: alert for alert in self._book.open_alerts}
+        top = self._detector.ranking(TOP_LOCATIONS).select("terminal", "week", "score", "theta")
+        self.status.open_alerts = tuple(alerts.values())
+        self.status.victims = self._detector.victim_count
+        self.status.top_locations = tuple(
+            TopLocation(
+                terminal,
+                week_label(week),
+                alerts[exposure.alert].probability
+                if (exposure := exposures.get((terminal, week)))
+                else score,
+                theta,
+            )
+            for terminal, week, score, theta in top.iter_rows()
+        )
