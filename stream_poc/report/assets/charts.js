@@ -1,12 +1,20 @@
 // The pictures of one incident. Widths are percentages, so they fit any screen without a redraw.
 
-const bar = (share, tone) => html("span", { class: `bar ${tone}` }, html("span", { "--share": share }));
+const bar = (share, tone) =>
+  html("span", { class: `bar ${tone}` }, html("span", { "--share": share }));
 
 function comparisonChart({ victims, expected }) {
   const most = Math.max(victims, expected, 1);
-  return html("div", { class: "comparison" },
-    html("span", {}, "Reported"), bar(victims / most, "fraud"), html("b", {}, count(victims)),
-    html("span", {}, "By chance"), bar(expected / most, "crowd"), html("b", {}, roughly(expected)));
+  return html(
+    "div",
+    { class: "comparison" },
+    html("span", {}, "Reported"),
+    bar(victims / most, "fraud"),
+    html("b", {}, count(victims)),
+    html("span", {}, "By chance"),
+    bar(expected / most, "crowd"),
+    html("b", {}, roughly(expected)),
+  );
 }
 
 const SERIES = [
@@ -22,17 +30,36 @@ function timelineChart(incident) {
   const x = (position) => `${(100 * position) / weeks.length}%`;
   const bottom = SERIES.length * STRIP.height;
   const [first, last] = [new Date(incident.firstDay), new Date(incident.lastDay)];
-  const exposed = weeks.flatMap(({ start }, index) => (first <= start && start <= last ? [index] : []));
-  const step = Math.ceil(weeks.length / 9);
-  const tick = ({ start }, index) =>
-    index % step === 0 &&
-    svg("text", { x: x(index + 0.5), y: bottom + 16, "text-anchor": "middle", class: index % (2 * step) ? "minor" : "" },
-      shortDay(start), weeks.length > 52 && ` ${String(start.getUTCFullYear()).slice(2)}`);
+  const exposed = weeks.flatMap(({ start }, index) =>
+    first <= start && start <= last ? [index] : [],
+  );
   const kind = weeks.length > 30 ? "timeline dense" : "timeline";
-  return svg("svg", { class: kind, height: bottom + 22, role: "img", "aria-label": "Visits and frauds by week" },
-    exposed.length > 0 && svg("rect", { class: "window", x: x(exposed[0]), width: x(exposed.length), height: bottom }),
+  return svg(
+    "svg",
+    { class: kind, height: bottom + 22, role: "img", "aria-label": "Visits and frauds by week" },
+    exposed.length > 0 &&
+      svg("rect", { class: "window", x: x(exposed[0]), width: x(exposed.length), height: bottom }),
     SERIES.map((series, row) => strip(series, weeks, row, x)),
-    weeks.map(tick));
+    weekTicks(weeks, x, bottom + 16),
+  );
+}
+
+// At most nine, of which a phone hides every second. Among narrow columns they start further in,
+// so as not to overhang the edge.
+function weekTicks(weeks, x, y) {
+  const step = Math.ceil(weeks.length / 9);
+  const ticks = [];
+  for (
+    let index = Math.floor(step / 2);
+    index < weeks.length - Math.floor(step / 2);
+    index += step
+  ) {
+    const { start } = weeks[index];
+    const label = weeks.length > 40 ? monthAndYear(start) : shortDay(start);
+    const kind = ticks.length % 2 ? "minor" : "";
+    ticks.push(svg("text", { x: x(index + 0.5), y, "text-anchor": "middle", class: kind }, label));
+  }
+  return ticks;
 }
 
 function strip([title, tone], weeks, row, x) {
@@ -43,15 +70,25 @@ function strip([title, tone], weeks, row, x) {
     const height = Math.max(1, (STRIP.tallest * value) / most);
     const kind = index === values.indexOf(most) ? "value peak" : "value";
     return [
-      svg("rect", { class: "column", x: x(index + 0.15), width: x(0.7), y: base - height, height },
-        svg("title", {}, `Week of ${fullDay(weeks[index].start)}: ${count(value)}`)),
-      svg("text", { class: kind, x: x(index + 0.5), y: base - height - 3, "text-anchor": "middle" }, count(value)),
+      svg(
+        "rect",
+        { class: "column", x: x(index + 0.15), width: x(0.7), y: base - height, height },
+        svg("title", {}, `Week of ${fullDay(weeks[index].start)}: ${count(value)}`),
+      ),
+      svg(
+        "text",
+        { class: kind, x: x(index + 0.5), y: base - height - 3, "text-anchor": "middle" },
+        count(value),
+      ),
     ];
   };
-  return svg("g", { class: tone },
+  return svg(
+    "g",
+    { class: tone },
     svg("text", { class: "series", y: base - STRIP.height + 18 }, title),
     values.map((value, index) => value > 0 && column(value, index)),
-    svg("line", { x2: "100%", y1: base, y2: base }));
+    svg("line", { x2: "100%", y1: base, y2: base }),
+  );
 }
 
 function withoutGaps(timeline) {
@@ -74,13 +111,20 @@ function terminalsByWeek(locations) {
   }
   const square = (seen) =>
     seen
-      ? html("td", { class: "cell", "--heat": seen.theta / hottest },
-          html("b", {}, percent(seen.theta)), html("small", {}, `${count(seen.victims)} of ${count(seen.cards)}`))
+      ? html(
+          "td",
+          { class: "cell", "--heat": seen.theta / hottest },
+          html("b", {}, percent(seen.theta)),
+          html("small", {}, `${count(seen.victims)} of ${count(seen.cards)}`),
+        )
       : cell();
   return table({
     kind: "heat",
     headings: ["Terminal", ...weeks],
     rows: [...terminals],
-    cells: ([terminal, seen]) => [cell(named(terminal)), weeks.map((week) => square(seen.get(week)))],
+    cells: ([terminal, seen]) => [
+      cell(named(terminal)),
+      weeks.map((week) => square(seen.get(week))),
+    ],
   });
 }

@@ -27,19 +27,24 @@ const figure = (text) => html("td", { class: "figure" }, text);
 function table({ headings, rows, cells, shown = 8, kind = "" }) {
   const heading = (text) =>
     html("th", { scope: "col", class: text[0] === ">" ? "figure" : "" }, text.replace(/^>/, ""));
-  const line = (row) => html("tr", {}, cells(row));
-  const body = html("tbody", {}, rows.slice(0, shown).map(line));
-  const head = html("thead", {}, html("tr", {}, headings.map(heading)));
-  const showRest = (event) => {
-    body.append(...rows.slice(shown).map(line));
-    event.target.nextSibling.remove();
+  const line = (row, index) => html("tr", index < shown ? {} : { class: "rest" }, cells(row));
+  const whole = html(
+    "table",
+    { class: `folded ${kind}` },
+    html("thead", {}, html("tr", {}, headings.map(heading))),
+    html("tbody", {}, rows.map(line)),
+  );
+  const unfold = (event) => {
+    whole.classList.remove("folded");
     event.target.remove();
   };
   return [
-    html("div", { class: "scroll" }, html("table", { class: kind }, head, body)),
-    rows.length > shown && [
-      html("button", { type: "button", onclick: showRest }, `Show ${count(rows.length - shown)} more`),
-      html("p", { class: "on-paper" }, `The first ${shown} rows are shown.`),
-    ],
+    html("div", { class: "scroll" }, whole),
+    rows.length > shown &&
+      html(
+        "button",
+        { type: "button", onclick: unfold },
+        `Show ${count(rows.length - shown)} more`,
+      ),
   ];
 }

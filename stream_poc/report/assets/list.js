@@ -9,9 +9,17 @@ const ORDERS = {
   recent: (a, b) => b.lastDay.localeCompare(a.lastDay),
 };
 
-const [data, main, search, order, matches, scroller, list, more, view] =
-  ["data", "incidents", "search", "order", "matches", "scroller", "list", "more", "incident"]
-    .map((id) => document.getElementById(id));
+const [data, main, search, order, matches, scroller, list, more, view] = [
+  "data",
+  "incidents",
+  "search",
+  "order",
+  "matches",
+  "scroller",
+  "list",
+  "more",
+  "incident",
+].map((id) => document.getElementById(id));
 
 // Without case or accents, so that "cafe" finds "Café".
 const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
@@ -30,16 +38,38 @@ for (const [index, incident] of incidents.entries()) {
 let found = incidents;
 let listScrollY = 0;
 
+// A merchant may have several incidents in one week, told apart only by their terminals.
+function terminalsText({ name, locations, locationCount }) {
+  const terminals = [...new Set(locations.map(([terminal]) => terminal))];
+  if (terminals.length === 1) return terminals[0] !== name && named(terminals[0]);
+  return `${count(terminals.length)}${locationCount > locations.length ? "+" : ""} terminals`;
+}
+
 function listItem(incident) {
   const { score, isProbability, proof, cards } = incident;
   const tone = !isProbability || incident.expired ? "" : score >= 0.9 ? "sure" : "likely";
-  const facts = [windowText(incident), proof && plural(proof.victims, "victim"), `${count(cards.reissue)} to reissue`];
-  return html("li", {},
-    html("a", { href: linkTo(incident) },
+  const facts = [
+    windowText(incident),
+    proof && plural(proof.victims, "victim"),
+    `${count(cards.reissue)} to reissue`,
+  ];
+  return html(
+    "li",
+    {},
+    html(
+      "a",
+      { href: linkTo(incident) },
       html("span", { class: "rank" }, incident.rank),
-      html("bdi", { class: "name", title: incident.name }, incident.name),
+      html(
+        "span",
+        { class: "place", title: incident.name },
+        html("bdi", { class: "name" }, incident.name),
+        terminalsText(incident),
+      ),
       html("span", { class: `score ${tone}` }, scoreText(score, isProbability)),
-      html("span", { class: "facts" }, facts.filter(Boolean).join(" · "))));
+      html("span", { class: "facts" }, facts.filter(Boolean).join(" · ")),
+    ),
+  );
 }
 
 function showMore() {
@@ -53,7 +83,8 @@ function filter() {
   const terms = folded(search.value).split(/\s+/).filter(Boolean);
   found = incidents.filter(({ words }) => terms.every((term) => words.includes(term)));
   found.sort(ORDERS[order.value]);
-  matches.textContent = (terms.length ? `${count(found.length)} of ` : "") + plural(incidents.length, "incident");
+  matches.textContent =
+    (terms.length ? `${count(found.length)} of ` : "") + plural(incidents.length, "incident");
   list.replaceChildren();
   scroller.scrollTop = 0;
   showMore();
@@ -69,7 +100,9 @@ function markOpen() {
 }
 
 function showIncident() {
-  view.replaceChildren(...incidentView(openIncident(), (terminal, week) => byLocation.get(`${week} ${terminal}`)));
+  view.replaceChildren(
+    ...incidentView(openIncident(), (terminal, week) => byLocation.get(`${week} ${terminal}`)),
+  );
   document.body.classList.toggle("reading", byLink.has(location.hash));
   markOpen();
 }

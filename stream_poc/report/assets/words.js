@@ -5,7 +5,8 @@ const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "
 
 const count = (number) => (Math.round(number) || 0).toLocaleString("en-US");
 const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
-const roughly = (number) => (number >= 10 ? count(number) : number < 0.05 ? "under 0.1" : number.toFixed(1));
+const roughly = (number) =>
+  number >= 10 ? count(number) : number < 0.05 ? "under 0.1" : number.toFixed(1);
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
 
 // A model is never certain, so its probability is not rounded to 0 or 100%.
@@ -15,11 +16,13 @@ function scoreText(score, isProbability) {
 }
 
 const shortDay = (date) => `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
+const monthAndYear = (date) => `${MONTHS[date.getUTCMonth()]} ${date.getUTCFullYear()}`;
 const fullDay = (date) => `${shortDay(date)} ${date.getUTCFullYear()}`;
 
 function windowText({ firstDay, lastDay }) {
   const [first, last] = [new Date(firstDay), new Date(lastDay)];
-  if (first.getUTCFullYear() !== last.getUTCFullYear()) return `${fullDay(first)} – ${fullDay(last)}`;
+  if (first.getUTCFullYear() !== last.getUTCFullYear())
+    return `${fullDay(first)} – ${fullDay(last)}`;
   if (first.getUTCMonth() !== last.getUTCMonth()) return `${shortDay(first)} – ${fullDay(last)}`;
   return `${first.getUTCDate()}–${fullDay(last)}`;
 }

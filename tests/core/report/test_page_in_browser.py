@@ -28,7 +28,7 @@ def section(page, title):
 
 
 def rows(page, title):
-    lines = section(page, title).locator("tbody tr").all()
+    lines = section(page, title).locator("tbody tr:visible").all()
     return [line.locator("td").all_text_contents() for line in lines]
 
 
@@ -124,7 +124,7 @@ def test_names_stay_text(show, scripts):
     for link, name in zip(page.locator("#list a").all(), AWKWARD_NAMES, strict=True):
         link.click()
         expect(link).to_have_attribute("aria-current", "true")
-        assert page.locator("article :is(h2, td) bdi").all_text_contents() == [
+        assert page.locator("article :is(h2, td) > bdi").all_text_contents() == [
             *[name] * 3,
             "<i>C</i>",
         ]
@@ -149,12 +149,14 @@ def test_a_phone_shows_the_list_or_one_incident_and_never_scrolls_sideways(show)
     expect(page.locator("#list a").last).to_be_in_viewport()
 
 
-def test_paper_gets_one_incident_without_the_list(show):
-    page = show([alert("Fuel Stop", rival="T7"), alert("Grocer", probability=0.6)], reissues())
+def test_paper_gets_every_terminal_of_one_incident_and_not_the_list(show):
+    pumps = [f"Pump {n}" for n in range(20)]
+    page = show([alert("Fuel Stop", pumps), alert("Grocer", probability=0.6)], reissues())
+    assert "Pump 19" not in page.inner_text("body")
     page.emulate_media(media="print")
 
     printed = page.inner_text("body")
-    assert "Fuel Stop" in printed
+    assert "Pump 19" in printed
     assert "Grocer" not in printed
 
 

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import socket
 import subprocess
 import time
 from collections import Counter
@@ -14,6 +13,7 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
+from stream_poc.ops.processes import free_port
 from stream_poc.topologies.status import LedgerStatus, SolverStatus, TopLocation, WorkerStatus
 
 ROOT = Path(__file__).parents[3]
@@ -117,8 +117,7 @@ def run_prometheus(folder, worker_ports):
     config["scrape_configs"][0]["static_configs"] = [{"targets": targets}]
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     shutil.copy(OPS / "prometheus/rules.yml", folder)
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     command = [
         program("prometheus"),
         f"--config.file={folder / 'prometheus.yml'}",
