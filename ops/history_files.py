@@ -34,13 +34,13 @@ class HistoryFiles:
         if self.bad_rows and self.bad_rows.exists() and any(map(self.bad_rows.samefile, paths)):
             raise InputError("--bad-rows names an input file. Give it a new one.")
         try:
-            with _ReadingProgress() as progress:
+            with ProgressLine() as progress:
                 return read_history(
                     self.transactions,
                     self.reports,
                     settings,
                     findings=findings,
-                    progress=progress.update,
+                    progress=lambda path, done: progress.show(_share_read(path, done)),
                     now=time.time(),
                 )
         finally:  # the mapping often explains a refusal
@@ -52,8 +52,8 @@ class HistoryFiles:
                     findings.bad_rows.write_csv(file)
 
 
-class _ReadingProgress:
-    """Silent for a short read. Then one line, redrawn on a terminal and repeated in a log."""
+class ProgressLine:
+    """Silent for a short job. Then one line, redrawn on a terminal and repeated in a log."""
 
     def __init__(self) -> None:
         self._on_terminal = sys.stderr.isatty()
@@ -66,11 +66,14 @@ class _ReadingProgress:
         if self._on_terminal:
             click.echo(_ERASE_LINE, nl=False, err=True)
 
-    def update(self, path: Path, bytes_read: int) -> None:
+    def show(self, text: str) -> None:
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + (0.1 if self._on_terminal else 5)
-            text = f"Reading {path.name!r}: {bytes_read / max(path.stat().st_size, 1):.0%}"
             click.echo(_ERASE_LINE * self._on_terminal + text, nl=not self._on_terminal, err=True)
+
+
+def _share_read(path: Path, bytes_read: int) -> str:
+    return f"Reading {path.name!r}: {bytes_read / max(path.stat().st_size, 1):.0%}"
 
 
 def with_history_files(

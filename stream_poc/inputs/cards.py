@@ -3,7 +3,8 @@
 import hashlib
 import hmac
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 
 import polars as pl
@@ -19,6 +20,8 @@ NO_KEY_WARNING = (
 )
 
 _DIGIT_RUN = r"\d(?:[ ._-]?\d){11,}"
+_CARD_NUMBER = re.compile(r"\d(?:[ -]?\d){12,18}")
+_NUMBERS_CHECKED = 16
 # The big networks' usual lengths only: long merchant ids pass the check digit one time in ten.
 _BRANDED = re.compile(r"(?:4\d|5[1-5]|2[2-7]|35|6\d)\d{14}|3[47]\d{13}")
 
@@ -89,12 +92,15 @@ def load_key(settings: InputSettings) -> CardKey | None:
     return CardKey(key)
 
 
-def look_like_card_numbers(cards: Iterable[str]) -> bool:
-    for card in cards:
-        digits = card.replace(" ", "").replace("-", "")
-        if 13 <= len(digits) <= 19 and digits.isdecimal() and _passes_luhn(digits):
-            return True
-    return False
+def look_like_card_numbers(cards: Sequence[str]) -> bool:
+    """Most long numbers among them must pass the check digit, as one in ten does by chance."""
+    if max(map(len, cards), default=0) < 13:
+        return False
+    numbers = [
+        card.replace(" ", "").replace("-", "")
+        for card in islice(filter(_CARD_NUMBER.fullmatch, cards), _NUMBERS_CHECKED)
+    ]
+    return 2 * sum(map(_passes_luhn, numbers)) > len(numbers)
 
 
 def quoted(value: object) -> str:

@@ -8,9 +8,7 @@ from stream_poc.history import History
 from stream_poc.weeks import to_datetime
 
 _SAMPLE_ROWS = 100_000  # such faults run through a file, so a spread sample finds them
-_MASKED = (
-    r"^[\d ]*[*•#]{2,}[*•# -]*\d*$|^[\d -]*[xX]{4,}[xX -]*\d{2,4}$|\d{4}[ -]?[*•#xX]{2,}|^\.\.\.\d"
-)
+_MASKED = r"^[\d -]*(?:[*•#]{2}|[xX]{4}|\.{3})[*•#xX.\d -]*$"
 _PLACEHOLDERS = ["null", "none", "nan", "n/a", "#n/a", "na", "\\n", "-", "?", "unknown"]
 _FEW_KNOWN = 0.5
 _YEAR_1990 = 631_152_000

@@ -54,7 +54,8 @@ def read_history(
     if transactions:
         found.warnings += doubts_about(history)
     cards = (
-        frame["card"].head(_CARDS_CHECKED) for frame in (history.transactions, history.reports)
+        frame["card"].head(_CARDS_CHECKED).to_list()
+        for frame in (history.transactions, history.reports)
     )
     if key is None and any(map(look_like_card_numbers, cards)):
         found.warnings.append(NO_KEY_WARNING)

@@ -28,7 +28,6 @@ log = logging.getLogger(__name__)
 FED = "stream_poc_fed"
 NO_KEY = "no-key"
 
-_CARDS_CHECKED = 8  # of each batch, for looking like card numbers
 _PSEUDONYM = re.compile("[0-9a-f]{64}")
 _TRANSACTIONS = pl.Schema({**TRANSACTIONS, "index": pl.Int64()})
 _REPORTS = pl.Schema({**REPORTS, "index": pl.Int64()})
@@ -140,7 +139,7 @@ class RecordDecoder:
         if bad:
             problems.update({indexes[row]: error for row, error in bad.items()})
             columns = _take(columns, [row for row in range(len(payloads)) if row not in bad])
-        if self._may_warn and look_like_card_numbers(columns["card"][:_CARDS_CHECKED]):
+        if self._may_warn and look_like_card_numbers(columns["card"]):
             self._may_warn = False
             log.warning(NO_KEY_WARNING)
         history = _history(kind, columns)

@@ -18,7 +18,7 @@ BAD_ROWS = pl.Schema(
 
 @dataclass
 class Findings:
-    """Filled in while files are read. A bad row is `used` if its fault does not affect detection."""
+    """Filled in while files are read. A bad row is `used` if detection can still take it."""
 
     notes: list[str] = field(default_factory=list)  # the mapping, and other choices made
     warnings: list[str] = field(default_factory=list)

@@ -13,7 +13,7 @@ import polars as pl
 
 from stream_poc.inputs.headers import HEADER_SEARCH_ROWS, choose_layout, header_score
 from stream_poc.inputs.source import Source
-from stream_poc.inputs.tables.table import LINE, Table, positions
+from stream_poc.inputs.tables.table import LINE, Table, numbered, positions
 
 SEPARATORS = ",;\t|"
 _MAX_ROW_LINES = 100
@@ -80,8 +80,7 @@ class _Body:
                 separator=self._separator,
                 schema={str(at): pl.String for at in range(self._width)},
             )
-            line = pl.int_range(self._line, self._line + pl.len().cast(pl.Int64)).alias(LINE)
-            return rows.select(map(str, self._wanted)).collect().select(line, pl.all())
+            return numbered(rows.select(map(str, self._wanted)), self._line)
         except pl.exceptions.PolarsError:
             return None
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from stream_poc.inputs.headers import choose_layout
 from stream_poc.inputs.source import Source
-from stream_poc.inputs.tables.table import LINE, Table, positions
+from stream_poc.inputs.tables.table import Table, numbered, positions
 
 
 def read_parquet(content: Path | bytes, source: Source) -> Table:
@@ -21,10 +21,10 @@ def read_parquet(content: Path | bytes, source: Source) -> Table:
         )
         names, columns = list(leaves), list(leaves.values())
         layout = choose_layout(names, source)
-        frame = rows.select(columns[at].alias(str(at)) for at in positions(layout)).collect()
+        wanted = rows.select(columns[at].alias(str(at)) for at in positions(layout))
+        return Table(names, layout, numbered(wanted, first_line=1))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         raise source.error("the Parquet file is damaged or cut short. Export it again.") from None
-    return Table(names, layout, frame.with_columns(pl.int_range(1, frame.height + 1).alias(LINE)))
 
 
 def _leaves(path: str, column: pl.Expr, dtype: object) -> Iterator[tuple[str, pl.Expr]]:

@@ -18,3 +18,7 @@ class Table(NamedTuple):
 
 def positions(layout: Layout) -> list[int]:
     return sorted({at for found in layout.values() for at in found})
+
+
+def numbered(rows: pl.LazyFrame, first_line: int) -> pl.DataFrame:
+    return rows.with_row_index(LINE, first_line).cast({LINE: pl.Int64}).collect()

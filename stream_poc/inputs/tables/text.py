@@ -43,12 +43,13 @@ def text_blocks(chunks: Iterator[bytes], source: Source) -> Iterator[bytes]:
         yield block
 
 
+def marked_encoding(start: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
+
+
 def _encoding(start: bytes, source: Source) -> str | None:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    if source.settings.encoding:
-        return source.settings.encoding
+    if stated := marked_encoding(start) or source.settings.encoding:
+        return stated
     sample = start[:400]
     for encoding, high_bytes in (("utf-16-le", sample[1::2]), ("utf-16-be", sample[::2])):
         if high_bytes.count(0) > 0.8 * len(high_bytes) and sample.count(0) < 0.6 * len(sample):

@@ -1,0 +1,97 @@
+import hashlib
+import hmac
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import jsonschema
+import pytest
+from click.testing import CliRunner
+
+from stream_poc.errors import InputError
+from stream_poc.ops.cli import cli
+from tests.rig.deployment import COMMAND
+
+SCHEMAS = Path(__file__).parents[2] / "docs" / "schemas"
+
+
+def run(*arguments, **options):
+    return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False, **options)
+
+
+def test_the_schemas_in_the_docs_are_those_of_the_code(tmp_path):
+    run("schemas", "--out", tmp_path)
+    made, kept = ({p.name: p.read_text() for p in each.iterdir()} for each in (tmp_path, SCHEMAS))
+    assert made == kept, "run: stream-poc schemas --out docs/schemas"
+
+
+def test_the_asyncapi_file_follows_the_topic_settings_and_has_no_loose_reference(tmp_path):
+    run("schemas", "--out", tmp_path, "--reissues-topic", "cards")
+    text = (tmp_path / "asyncapi.json").read_text()
+    references = []
+    document = json.loads(
+        text, object_hook=lambda each: references.append(each.get("$ref")) or each
+    )
+    assert list(document["channels"]["cards"]["messages"]) == ["reissue"]
+    for reference in filter(None, references):
+        target = document
+        for step in reference.split("/")[1:]:
+            target = target[step]
+        assert target
+
+
+@pytest.mark.parametrize(
+    ("name", "message", "valid"),
+    [
+        ("transaction", {"card": 1, "terminal": "T", "time": 5, "merchant": None, "x": []}, True),
+        ("transaction", {"card": "", "terminal": "T", "time": 5}, False),
+        ("fraud_report", {"card": "C", "reported_at": "2025-03-04T10:00:00Z"}, True),
+        ("fraud_report", {"card": "C", "time": None}, False),
+        ("reissue", {"type": "reissue", "id": "x"}, False),
+    ],
+)
+def test_the_schemas_tell_good_messages_from_bad(name, message, valid):
+    schema = json.loads((SCHEMAS / f"{name}.schema.json").read_text())
+    jsonschema.Draft202012Validator.check_schema(schema)
+    assert jsonschema.Draft202012Validator(schema).is_valid(message) == valid
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_pseudonyms_line_up_with_the_issuers_list(tmp_path, encoding):
+    (tmp_path / "cards").write_bytes("4111111111111111\r\n\r\n 007 ".encode(encoding))
+    result = run("pseudonym", tmp_path / "cards", env={"STREAM_POC_CARD_KEY": "k"})
+    first, last = (
+        hmac.digest(b"k", c, hashlib.sha256).hex() for c in (b"4111111111111111", b"007")
+    )
+    assert result.stdout == f"{first}\n\n{last}\n"
+
+
+def test_pseudonym_needs_a_key_and_does_not_repeat_a_card_number():
+    with pytest.raises(InputError, match="STREAM_POC_CARD_KEY"):
+        run("pseudonym", input="1")
+    with pytest.raises(InputError, match=r"^\D*standard input\.$"):
+        run("pseudonym", "4111111111111111", env={"STREAM_POC_CARD_KEY": "k"})
+
+
+def test_bad_rows_are_counted_on_stderr_and_all_listed_in_a_file(tmp_path):
+    payments = tmp_path / "payments.csv"
+    payments.write_text("PAN,TID,Date\n" + "C,T,2025-03-04\nC,T,2025-03-04\nC,T,=soon\n" * 30)
+    result = run("scan", payments, "--out", tmp_path / "out", "--bad-rows", tmp_path / "bad.csv")
+    for told in ("card=PAN, terminal=TID, time=Date", "30 rows skipped", "line 4:", "10 more"):
+        assert told in result.stderr
+    assert len((tmp_path / "bad.csv").read_text().splitlines()) == 31
+    with pytest.raises(InputError, match="is an input"):
+        run("scan", payments, "--out", tmp_path / "out", "--bad-rows", payments)
+
+
+def test_an_ambiguous_file_from_a_pipe_exits_with_2_and_names_the_flag(tmp_path):
+    result = subprocess.run(
+        [*COMMAND, "scan", "/dev/stdin", "--out", os.fspath(tmp_path)],
+        input="card,terminal,time\nC,T,03/04/2025\n",
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 2
+    assert "--date-order day-first" in result.stderr
+    assert "Traceback" not in result.stderr

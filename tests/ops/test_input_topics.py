@@ -1,0 +1,139 @@
+"""The input as a real worker on Apache Kafka takes it."""
+
+import contextlib
+import json
+import runpy
+import sqlite3
+import sys
+from pathlib import Path
+
+import jsonschema
+import pytest
+
+from stream_poc import DetectionSettings, InputSettings, read_history
+from stream_poc.ops.processes import spawn, stop
+from tests.core.inputs.avro_registry import MAPPING, as_avro, authorisation, running_registry
+from tests.core.inputs.layouts import as_csv, payments, user_and_card
+
+ROOT = Path(__file__).parents[2]
+EXAMPLE = ROOT / "examples" / "reissue_consumer.py"
+ROWS = payments(cards=400)
+MODEL = DetectionSettings(model="breachradar", theta_threshold=0.2)
+MODEL_FLAGS = ("--model=breachradar", "--theta-threshold=0.2")
+CODECS = ("gzip", "snappy", "lz4", "zstd")
+
+
+def as_json(record):
+    return json.dumps(record, default=str).encode()
+
+
+def history_of_authorisations(folder, **settings):
+    path = folder / "authorisations.jsonl"
+    path.write_bytes(b"\n".join(as_json(authorisation(row)) for row in ROWS))
+    return read_history([path], [], InputSettings(column=MAPPING, **settings))
+
+
+def send(deployment, values, codec):
+    producer = deployment.plain_producer(**{"compression.type": codec, "linger.ms": 100})
+    for value in values:
+        producer.produce(deployment.kafka.transactions_topic, value)
+    assert producer.flush(60) == 0
+
+
+def check_against_schema(name, values):
+    schema = json.loads((ROOT / "docs" / "schemas" / f"{name}.schema.json").read_text())
+    validator = jsonschema.Draft202012Validator(schema)
+    messages = [each for each in map(json.loads, values) if each.get("type") in (name, None)]
+    assert messages
+    for message in messages:
+        validator.validate(message)
+
+
+def test_mapped_avro_and_json_in_every_codec_outlast_a_registry_outage(deployment, tmp_path):
+    forms = [(form, codec) for form in (as_json, as_avro) for codec in CODECS]
+    for at, (form, codec) in enumerate(forms):
+        send(deployment, [None, *(form(authorisation(row)) for row in ROWS[at::8])], codec)
+    with running_registry() as registry:
+        registry.outage = (503, "")
+        mapping = (f"--column={each}" for each in MAPPING)
+        worker = deployment.start_worker(*MODEL_FLAGS, *mapping, f"--registry-url={registry.url}")
+        deployment.wait_until(lambda: "Waiting for it" in worker.log.read_text(), "the outage")
+        registry.outage = None
+        deployment.wait_for_scan(history_of_authorisations(tmp_path), MODEL)
+    assert not deployment.records(deployment.kafka.dead_letters_topic)
+    assert worker.metric('stream_poc_events_total{kind="null"}') == len(forms)
+
+
+def test_dead_letters_go_through_again_once_the_mapping_is_mended(deployment, tmp_path):
+    deployment.env["STREAM_POC_CARD_KEY"] = "k"
+    for at, codec in enumerate(CODECS):
+        send(deployment, [b"{", *(as_json(authorisation(row)) for row in ROWS[at::4])], codec)
+    worker = deployment.start_worker(*MODEL_FLAGS)
+    topic = deployment.kafka.dead_letters_topic
+    deployment.wait_until(lambda: len(deployment.records(topic)) >= len(ROWS) + 4, "dead letters")
+    worker.stop()
+    check_against_schema("dead_letter", [each.value for each in deployment.records(topic)[:9]])
+    assert f"{len(ROWS):,}  missing_field in" in deployment.run("dead-letters").stdout
+    listed = deployment.run("dead-letters", "--json", "--reason=malformed").stdout.splitlines()
+    assert [json.loads(line)["value_base64"] for line in listed] == [None] * 4
+
+    deployment.env["STREAM_POC_COLUMN"] = ";".join(MAPPING)
+    resent = deployment.run("dead-letters", "--resend").stdout
+    assert f"{len(ROWS):,}  sent again" in resent
+    assert "4  still unreadable" in resent
+    deployment.start_worker(*MODEL_FLAGS, state=worker.state)
+    deployment.wait_for_scan(history_of_authorisations(tmp_path, card_key="k"), MODEL)
+
+
+def test_a_fed_export_gives_valid_messages_and_one_order_a_card(deployment, tmp_path):
+    export, config, orders = (tmp_path / name for name in ("export.csv", "poc.toml", "orders.db"))
+    export.write_text(as_csv([user_and_card(row) for row in ROWS]))
+    config.write_text('card_key = "k"\n[column]\ncard = "User+Card"\nterminal = "Merchant Name"\n')
+    assert deployment.run("feed", export, "--config", config).returncode == 0
+    deployment.start_worker(*MODEL_FLAGS, "--config", config)
+    history = read_history([export], [], InputSettings(card_key="k"))
+    reissued = deployment.wait_for_scan(history, MODEL).outcome.reissued
+
+    kafka = deployment.kafka
+    for name, topic in (
+        ("transaction", kafka.transactions_topic),
+        ("fraud_report", kafka.reports_topic),
+        ("poc_alert", kafka.alerts_topic),
+        ("reissue", kafka.alerts_topic),
+    ):
+        check_against_schema(name, [each.value for each in deployment.records(topic)[:500]])
+
+    def ordered():
+        with contextlib.closing(sqlite3.connect(orders)) as database:
+            with contextlib.suppress(sqlite3.OperationalError):  # no table yet
+                return sorted(
+                    card for (card,) in database.execute("SELECT card FROM orders WHERE wanted")
+                )
+            return None
+
+    command = [sys.executable, str(EXAMPLE), kafka.broker, str(orders), kafka.alerts_topic]
+    consumer = spawn(command, tmp_path / "consumer.log")
+    try:
+        deployment.wait_until(lambda: ordered() == sorted(reissued), "the orders")
+    finally:
+        stop(consumer, grace_s=0)
+    assert reissued
+
+
+@pytest.mark.parametrize(
+    ("deliveries", "orders"),
+    [
+        ([(1, "reissue"), (1, "reissue"), (2, "reissue")], [1]),
+        ([(1, "reissue"), (2, "withdrawn"), (1, "reissue")], [0]),
+        ([(1, "reissue"), (2, "withdrawn"), (3, "reissue"), (2, "withdrawn")], [1]),
+        ([(1, "monitor"), (3, "withdrawn"), (2, "reissue")], []),
+    ],
+)
+def test_the_example_consumer_ignores_repeats_and_stale_revisions(deliveries, orders):
+    example = runpy.run_path(str(EXAMPLE))
+    with contextlib.closing(sqlite3.connect(":memory:")) as database:
+        database.executescript(example["TABLES"])
+        for revision, action in deliveries:
+            message = {"type": "reissue", "id": "r", "card": "C", "revision": revision}
+            example["handle"](database, message | {"action": action})
+        assert [wanted for (wanted,) in database.execute("SELECT wanted FROM orders")] == orders
