@@ -8,6 +8,7 @@ import pytest
 
 from stream_poc.history import History
 from stream_poc.lab.town import TownPlan, simulate
+from stream_poc.settings import STREAM_MODELS, DetectionSettings
 from stream_poc.weeks import week_label
 from tests.ops.monitoring.rig import (
     AWKWARD_NAMES,
@@ -78,11 +79,13 @@ def check_panels_agree_with_the_topic(prometheus, deployment, planted):
     assert prometheus.panel("Expected savings") == {(): pytest.approx(saving)}
 
 
+# Noisy-or is certain of these breaches. Breachradar gives each its own number to be matched.
+@pytest.mark.parametrize("model", STREAM_MODELS)
 @pytest.mark.skipif(sys.platform != "linux", reason="the process metrics need Linux")
-def test_dashboards_and_rules_follow_two_workers_and_then_the_survivor(deployment, tmp_path):
+def test_dashboards_and_rules_follow_two_workers_then_the_survivor(deployment, tmp_path, model):
     program("prometheus")
     history, planted = town_with_awkward_names()
-    workers = [deployment.start_worker(wait=False) for _ in range(2)]
+    workers = [deployment.start_worker("--model", model, wait=False) for _ in range(2)]
     with run_prometheus(tmp_path, [worker.http_port for worker in workers]) as prometheus:
         deployment.wait_until(
             lambda: all(worker.get("/readyz") for worker in workers),
@@ -91,7 +94,7 @@ def test_dashboards_and_rules_follow_two_workers_and_then_the_survivor(deploymen
         producer = deployment.plain_producer()
         producer.produce(deployment.kafka.transactions_topic, b"not JSON")
         deployment.produce(history, producer)
-        deployment.wait_for_scan(history)
+        deployment.wait_for_scan(history, DetectionSettings(model=model))
 
         eventually(lambda: check_panels_agree_with_the_topic(prometheus, deployment, planted))
         eventually(lambda: check_every_panel_has_data(prometheus))
