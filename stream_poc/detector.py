@@ -200,7 +200,7 @@ class Detector:
         return locations.named(rows).with_columns(
             merchant=locations.merchants.spell(locations["merchant"][rows]),
             score=self._model.scores[rows].round(_DECIMALS),
-            theta=theta.round(_DECIMALS),
+            theta=self._model.thetas(rows).round(_DECIMALS),
             cards=locations["cards"][rows].astype(np.int64),
             fraud_cards=locations["victims"][rows].astype(np.int64),
             blame=(theta * shares).round(_DECIMALS - 3),

@@ -56,9 +56,12 @@ class BreachRadar:
     def accused(self, alerted: Set[tuple[str, int]]) -> Array:
         return np.flatnonzero(self.scores > self._threshold)
 
+    def thetas(self, rows: Array) -> Array:
+        thetas: Array = self.scores[rows]
+        return thetas
+
     def risks(self, rows: Array) -> Array:
-        risks: Array = self.scores[rows]
-        return risks
+        return self.thetas(rows)
 
     def learned(self) -> dict[str, Any]:
         return {}

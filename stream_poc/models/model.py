@@ -41,6 +41,9 @@ class Model(Protocol):
 
     def accused(self, alerted: Set[tuple[str, int]]) -> Array: ...
 
+    def thetas(self, rows: Array) -> Array:
+        """The share of each location's cards that is published as stolen there."""
+
     def risks(self, rows: Array) -> Array: ...
 
     def learned(self) -> dict[str, Any]: ...

@@ -4,10 +4,13 @@ import numpy as np
 
 from stream_poc.graph.table import Array
 from stream_poc.graph.visits import MAX_DELAY_DAYS, VisitGraph
+from stream_poc.models.noisy_or.parameters import broad_delays
 from stream_poc.weeks import DAY_S, week_start
 
 _QUIET_DAYS = 30  # farther than this from any fraud, the reports have a gap; it is not a lull
 _TEMPO_PRIOR = 2.0  # victims' worth of belief that a day is an ordinary one
+_UNDATED_SHARE = 0.9  # of the victims on one day, after a history of more than
+_UNDATED_HISTORY_DAYS = 120
 
 
 class Calendar:
@@ -30,9 +33,16 @@ class Calendar:
         self.visits = np.bincount(self.week_of_row, self.at_risk)
 
         fraud_days = graph.victims["fraud_time"][self.victims] // DAY_S
-        seen = np.unique(fraud_days)
+        seen, counts = np.unique(fraud_days, return_counts=True)
         mondays = week_start(self.weeks) // DAY_S
-        near = np.unique(seen[:, None] + np.arange(-_QUIET_DAYS, _QUIET_DAYS + 1))
+        # A list of victims that all bear the day of its export says nothing about the delay.
+        history_days = int(seen[counts.argmax()] - mondays[0]) + 1
+        undated = counts.max() >= _UNDATED_SHARE * counts.sum() > 1
+        undated &= _UNDATED_HISTORY_DAYS < history_days < MAX_DELAY_DAYS
+        self.delay_prior = broad_delays(graph.least_delay, history_days if undated else None)
+        self._tempo_prior = 1e-3 if undated else _TEMPO_PRIOR
+        reach = history_days if undated else _QUIET_DAYS
+        near = np.unique(seen[:, None] + np.arange(-reach, reach + 1))
         self.days = near[(near >= min(mondays[0], seen[0])) & (near <= seen[-1])]
         self.day_of_victim = np.searchsorted(self.days, fraud_days)
         self.frauds = np.bincount(self.day_of_victim, minlength=len(self.days))
@@ -64,7 +74,7 @@ class Calendar:
         This takes up batches spent together, weekends, and reports that are still to come. As it
         scales every cause alike, a busy day is no evidence for one of them over another.
         """
-        tempo: Array = (self.frauds + _TEMPO_PRIOR) / (expected + _TEMPO_PRIOR)
+        tempo: Array = (self.frauds + self._tempo_prior) / (expected + self._tempo_prior)
         return tempo
 
     def by_delay(self, stolen: Array, tempo: Array) -> Array:

@@ -15,12 +15,18 @@ from stream_poc.models.noisy_or.parameters import (
     THETA_PRIOR,
     THETAS,
     Parameters,
-    size_class,
 )
+
+TOLERANCE = 0.002  # in a score
+MAX_SWEEPS = 20
+_ROUNDS = (5, 15)  # of EM, at most, in the first start and in the second
+_FITTED = 0.005  # EM has stopped moving scores
 
 
 class Inference:
-    def __init__(self, graph: VisitGraph, chains: Table, parameters: Parameters | None) -> None:
+    def __init__(
+        self, graph: VisitGraph, chains: Table, parameters: Parameters | None, passed_over: Array
+    ) -> None:
         self._graph = graph
         locations = graph.locations
         self.calendar = Calendar(graph)
@@ -32,7 +38,11 @@ class Inference:
         self._several = np.bincount(places, minlength=locations.chain_count + 1)[1:] > 1
         victims = np.bincount(places, locations["victims"], locations.chain_count + 1)[1:]
         self._pooled = np.append(False, self._several & (victims >= MIN_CHAIN_VICTIMS))[places]
-        self.active = self._pooled | (locations["victims"] >= MIN_VICTIMS)
+        self._enough = locations["victims"] >= MIN_VICTIMS
+        if len(passed_over):
+            heard = ~np.isin(locations["terminal"], passed_over)
+            self._pooled, self._enough = self._pooled & heard, self._enough & heard
+        self.active = self._pooled | self._enough
 
         chains.grow(max(locations.chain_count - len(chains), 0))
         self.beliefs = Beliefs(
@@ -44,7 +54,7 @@ class Inference:
         self.residuals: list[float] = []
         self._fit_tempo()
 
-    def forget(self) -> None:
+    def _forget(self) -> None:
         """Believe no location compromised."""
         for name in COLUMNS:
             if name != "vote":  # unread without voted_in, and its pages may never have been touched
@@ -63,7 +73,7 @@ class Inference:
     def agenda(self, rows: Array) -> Agenda:
         locations = self._graph.locations
         terminals, weeks = locations["terminal"][rows], locations["week"][rows]
-        return self.revised(
+        return self._revised(
             Agenda(
                 rows,
                 exposure=np.empty(0),
@@ -74,17 +84,17 @@ class Inference:
             )
         )
 
-    def revised(self, agenda: Agenda) -> Agenda:
+    def _revised(self, agenda: Agenda) -> Agenda:
         """The agenda under the present parameters."""
         rows, calendar = agenda.rows, self.calendar
         at_risk = calendar.at_risk[rows]
-        enough = self._graph.locations["victims"][rows] >= MIN_VICTIMS
+        prior = learning.prevalence_without(self.parameters, at_risk, self.beliefs.own[rows])
         return agenda._replace(
             exposure=at_risk * self.exposure[calendar.week_of_row[rows]],
-            prior=np.array(self.parameters.prevalence)[size_class(at_risk)] * enough,
+            prior=prior * self._enough[rows],
         )
 
-    def strongest_first(self, rows: Array) -> Array:
+    def _strongest_first(self, rows: Array) -> Array:
         """An order that does not depend on how the events arrived."""
         locations = self._graph.locations
         support = np.maximum(self.beliefs.support[rows], 0).round(2)
@@ -102,7 +112,7 @@ class Inference:
         moves: Array = np.abs(self.beliefs.score[agenda.rows] - score)
         return moves
 
-    def learn(self, agenda: Agenda) -> None:
+    def _learn(self, agenda: Agenda) -> None:
         """Follows a sweep over every candidate."""
         parameters, calendar = self.parameters, self.calendar
         unexplained = self._background(self._use) / self.beliefs.rate[calendar.victims]
@@ -112,6 +122,27 @@ class Inference:
         learning.learn_compromises(parameters, agenda, self.beliefs, calendar, breaches)
         self._fit_tempo()
         self.set_rates()
+
+    def fit(self) -> None:
+        """Beliefs and parameters from nothing.
+
+        Whoever goes first takes the blame, so the best supported do. The first start chooses with
+        a mere guess at the delay; the second does it again with what the first has learned.
+        """
+        rows = np.flatnonzero(self.active)
+        for rounds in _ROUNDS:
+            self._forget()
+            self.sweep(self.agenda(rows), step=0.0)
+            agenda = self.agenda(self._strongest_first(rows))
+            self._forget()
+            for _ in range(rounds):
+                if self.sweep(agenda).max(initial=0) < _FITTED:
+                    break
+                self._learn(agenda)
+                agenda = self._revised(agenda)
+        for _ in range(MAX_SWEEPS):
+            if self.sweep(agenda).max(initial=0) < TOLERANCE:
+                break
 
     def breach_chances(self, chains: Array) -> Array:
         votes = self.beliefs.chain_votes[chains]

@@ -16,15 +16,16 @@ from stream_poc.models.noisy_or.parameters import (
     THETA_PRIOR,
     THETAS,
     Parameters,
-    broad_delays,
     size_class,
 )
 
-_DELAY_PRIOR_VICTIMS = 10.0
+_DELAY_PRIOR_VICTIMS = 20.0
 _DELAY_FLOOR = 0.1  # of g stays broad, for a gang with other habits than those seen so far
 _THETA_PRIOR_COMPROMISES = 5.0
+_CLASS_PRIOR_COMPROMISES = 0.5
 _CHAIN_RARITY = 0.1  # breaches of a merchant for each compromise of a terminal, before any is seen
-_CLEAN_VISITS = 1_000  # background fraud is rare, which a history of a few cards cannot show
+_GLARING_COVER = 0.75  # of all victims were at one location,
+_GLARING_SHARE = 0.15  # and they are this share of its cards
 _SUSPECT = 0.05  # locations below this score say next to nothing about the delay
 
 
@@ -34,7 +35,7 @@ def recent_use(graph: VisitGraph, calendar: Calendar) -> Array:
     A share, and not a count, so that neither the start of the history, nor a gap in it, nor the
     card's silence after its fraud makes it look idle.
     """
-    recency = broad_delays(graph.least_delay)
+    recency = calendar.delay_prior
     own = edge_sums(graph.by_victim, calendar.victims, np.ones(len(graph.locations)), recency)
     everyone = (calendar.visits @ calendar.spread(recency))[calendar.day_of_victim]
     shares: Array = own / np.maximum(everyone, own)
@@ -48,18 +49,27 @@ def proneness(use: Array, parameters: Parameters) -> Array:
 
 
 def first_guess(graph: VisitGraph, calendar: Calendar, use: Array) -> Parameters:
-    """All fraud is background, so a location has to earn its blame."""
+    """All fraud is background, so a location has to earn its blame; unless one is glaring.
+
+    In a history of few cards, a background that hits one card in six could fit as well as one
+    compromise does. It is not plausible, so the search starts at the other explanation.
+    """
+    victims = graph.locations["victims"]
+    glaring = victims >= np.maximum(_GLARING_COVER * len(use), _GLARING_SHARE * calendar.at_risk)
+    unexplained = ~np.isin(calendar.victims, graph.visitors_of(np.flatnonzero(glaring)))
     parameters = Parameters(
-        delay_shares=np.bincount(DELAY_BINS, broad_delays(graph.least_delay)).tolist(),
+        delay_shares=np.bincount(DELAY_BINS, calendar.delay_prior).tolist(),
         typical_use=float(np.median(use)),
         victims=graph.victim_count,
         visits=int(calendar.visits.sum()),
         clock=graph.clock,
     )
-    learn_background(parameters, calendar, use, np.ones(len(use)), np.ones(len(calendar.days)))
+    learn_background(parameters, calendar, use, unexplained, np.ones(len(calendar.days)))
+    parameters.daily_background = len(use) / len(calendar.days)  # no location has its share yet
     locations = len(graph.locations)
     prevalence = (PREVALENCE_PRIOR[0] + 0.002 * locations) / (PREVALENCE_PRIOR[1] + locations)
     parameters.prevalence = [prevalence] * SIZE_CLASSES
+    parameters.compromises = [0.0] * SIZE_CLASSES
     parameters.chain_prevalence = _CHAIN_RARITY * prevalence
     parameters.theta_weights = discernible(THETA_PRIOR, parameters).tolist()
     return parameters
@@ -71,9 +81,9 @@ def learn_background(
     """Only victims' visits are known, so a_i cannot be summed over all cards. Their shares of use
     can: they sum to 1. λ is set so that, weighted by those, as many frauds are expected as seen.
     """
-    visits, days = calendar.visits.sum(), tempo.sum()
+    days = tempo.sum()
     weighted = unexplained @ (use / proneness(use, parameters))
-    parameters.background = float((weighted + 0.5) / days * visits / (visits + _CLEAN_VISITS))
+    parameters.background = float((weighted + 0.5) / days)
     parameters.daily_background = float((unexplained.sum() + 0.5) / days)
 
 
@@ -92,7 +102,7 @@ def learn_delays(
     stolen = theta[rows] * calendar.at_risk[rows]
     by_week = np.bincount(calendar.week_of_row[rows], stolen, len(calendar.weeks))
     possible = np.bincount(DELAY_BINS, calendar.by_delay(by_week, tempo)) / BIN_DAYS
-    prior = np.bincount(DELAY_BINS, broad_delays(graph.least_delay))
+    prior = np.bincount(DELAY_BINS, calendar.delay_prior)
     shares = (seen + _DELAY_PRIOR_VICTIMS * prior) / (possible + _DELAY_PRIOR_VICTIMS)
     shares = (1 - _DELAY_FLOOR) * shares / shares.sum() + _DELAY_FLOOR * prior
     parameters.delay_shares = shares.tolist()
@@ -110,9 +120,12 @@ def learn_compromises(
     classes = size_class(calendar.at_risk)
     found = np.bincount(classes[agenda.rows], own, SIZE_CLASSES)
     sizes = np.bincount(classes, minlength=SIZE_CLASSES)
-    parameters.prevalence = np.minimum((found + 1) / (sizes + 1 / overall), 0.2).tolist()
+    by_class = (found + _CLASS_PRIOR_COMPROMISES) / (sizes + _CLASS_PRIOR_COMPROMISES / overall)
+    parameters.prevalence = np.minimum(by_class, 0.2).tolist()
+    parameters.compromises = found.tolist()
+    confirmed = breaches.sum() - breaches.max(initial=0)  # a lone breach must not vouch for itself
     parameters.chain_prevalence = float(
-        (breaches.sum() + 0.5) / (len(breaches) + 0.5 / (_CHAIN_RARITY * overall))
+        (confirmed + 0.5) / (len(breaches) + 0.5 / (_CHAIN_RARITY * overall))
     )
 
     followed = agenda.after != -1
@@ -123,6 +136,16 @@ def learn_compromises(
     counts = np.convolve(beliefs.theta_counts, [0.25, 0.5, 0.25], "same")
     weights = discernible(counts + _THETA_PRIOR_COMPROMISES * THETA_PRIOR, parameters)
     parameters.theta_weights = weights.tolist()
+
+
+def prevalence_without(parameters: Parameters, cards: Array, own: Array) -> Array:
+    """π for these locations, each left out of its own count so that it cannot vouch for itself."""
+    classes = size_class(cards)
+    found = np.array(parameters.compromises)[classes]
+    others = np.maximum(found - own, 0)
+    share = (others + _CLASS_PRIOR_COMPROMISES) / (found + _CLASS_PRIOR_COMPROMISES)
+    priors: Array = np.array(parameters.prevalence)[classes] * share
+    return priors
 
 
 def discernible(weights: Array, parameters: Parameters) -> Array:

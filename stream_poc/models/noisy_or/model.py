@@ -12,16 +12,16 @@ from stream_poc.graph.table import Array, Table, spans
 from stream_poc.graph.visits import MAX_DELAY_DAYS, VisitGraph
 from stream_poc.models.model import SolveStats
 from stream_poc.models.noisy_or.beliefs import COLUMNS
-from stream_poc.models.noisy_or.inference import Inference
+from stream_poc.models.noisy_or.inference import MAX_SWEEPS, TOLERANCE, Inference
 from stream_poc.models.noisy_or.parameters import MIN_VICTIMS, THETAS, Parameters
+from stream_poc.models.noisy_or.spending_places import spending_places
 from stream_poc.weeks import WEEK_S
 
 OPEN_ABOVE = 0.7
 KEEP_ABOVE = 0.5
 
-_ROUNDS = (6, 20)  # of EM, at most, in the first start and in the second
-_SWEEPS = 20
-_TOLERANCE = 0.002  # in a score
+_MAX_FITS = 3
+_MAX_RISK = 0.5  # anything higher would rest on the guess at delays that have not yet been seen
 _SMALL_EDGES = 10_000  # up to here, a cold solve costs about what an update does
 _REFIT_AFTER = 0.05  # this change in victims or visits
 _EXPOSURE_DRIFT = 0.03
@@ -37,6 +37,7 @@ class NoisyOr:
         graph.victims.add_columns(rate=np.float64, told=np.float64)
         self._chains = Table(votes=np.dtype((np.float64, len(THETAS))))
         self._parameters: Parameters | None = None
+        self._passed_over: Array = np.empty(0, np.int32)
         self._elapsed: dict[int, float] = {}
 
     @property
@@ -60,14 +61,23 @@ class NoisyOr:
 
     def risks(self, rows: Array) -> Array:
         """Stolen and not yet used, given that the card is unharmed so far."""
+        weeks = self._graph.locations["week"][rows].tolist()
+        elapsed = np.array([self._elapsed[week] for week in weeks])
+        used = self.thetas(rows)
+        to_come = used * np.maximum(1 - elapsed, 0) / np.maximum(elapsed, 1e-9)
+        risks: Array = np.minimum(to_come / np.maximum(1 - used, 1e-9), _MAX_RISK)
+        return risks
+
+    def thetas(self, rows: Array) -> Array:
+        """The share stolen and used so far, which the data fixes far better than θ itself."""
         locations = self._graph.locations
-        theta = locations["theta"][rows]
-        elapsed = np.array([self._elapsed[week] for week in locations["week"][rows].tolist()])
-        risks: Array = theta * (1 - elapsed) / np.maximum(1 - theta * elapsed, 1e-9)
-        return risks.clip(0, 1)
+        shares: Array = np.minimum(locations["theta"][rows] * locations["exposure"][rows], 1)
+        return shares
 
     def learned(self) -> dict[str, Any]:
-        return msgspec.structs.asdict(self._parameters) if self._parameters else {}
+        if self._parameters is None or len(self._passed_over):
+            return {}  # only a cold solve finds the spending places
+        return msgspec.structs.asdict(self._parameters)
 
     def recall(self, learned: dict[str, Any]) -> None:
         self._parameters = msgspec.convert(learned, Parameters) if learned else None
@@ -87,23 +97,15 @@ class NoisyOr:
         if not graph.victims["blameable"].any():
             return SolveStats(0, 0.0)
         self._chains.keep(np.zeros(len(self._chains), np.bool_))
-        inference = Inference(graph, self._chains, None)
-        rows = np.flatnonzero(inference.active)
-        # Whoever goes first takes the blame, so the best supported do. The first start chose with
-        # a mere guess at the delay; the second does it again with what the first has learned.
-        for rounds in _ROUNDS:
-            inference.forget()
-            inference.sweep(inference.agenda(rows), step=0.0)
-            agenda = inference.agenda(inference.strongest_first(rows))
-            inference.forget()
-            for _ in range(rounds):
-                if inference.sweep(agenda).max(initial=0) < _TOLERANCE:
-                    break
-                inference.learn(agenda)
-                agenda = inference.revised(agenda)
-        for _ in range(_SWEEPS):
-            if inference.sweep(agenda).max(initial=0) < _TOLERANCE:
+        shops = np.empty(0, np.int32)
+        for _ in range(_MAX_FITS):
+            self._passed_over = shops
+            inference = Inference(graph, self._chains, None, shops)
+            inference.fit()
+            shops = spending_places(graph, shops)
+            if len(shops) == len(self._passed_over):
                 break
+        rows = np.flatnonzero(inference.active)
         graph.locations["exposure"][rows] = inference.exposure[inference.calendar.week_of_row[rows]]
         graph.victims["told"][:] = graph.victims["rate"]
         return self._conclude(inference, len(rows))
@@ -118,7 +120,7 @@ class NoisyOr:
         if graph.edge_count <= _SMALL_EDGES or not victims["blameable"].any():
             return self.solve_cold()
 
-        inference = Inference(graph, self._chains, self._parameters)
+        inference = Inference(graph, self._chains, self._parameters, self._passed_over)
         inference.set_rates(victims["stale"])
         victims["told"][victims["stale"]] = victims["rate"][victims["stale"]]
         exposure = inference.exposure[inference.calendar.week_of_row]
@@ -127,7 +129,7 @@ class NoisyOr:
         due = inference.active & (locations["stale"] | drifted)
         due |= was_active & ~inference.active
         visited = np.zeros(len(locations), np.bool_)
-        for _ in range(_SWEEPS):
+        for _ in range(MAX_SWEEPS):
             rows = np.flatnonzero(due)
             if not len(rows):
                 break
@@ -167,9 +169,9 @@ class NoisyOr:
         inference.sweep(agenda)
         locations["pull"][rows] = 0
 
-        moved = chains[np.abs(inference.breach_chances(chains) - breaches) > _TOLERANCE]
+        moved = chains[np.abs(inference.breach_chances(chains) - breaches) > TOLERANCE]
         due = np.isin(locations["chain"], moved)
-        swayed = np.abs(locations["unaided"][rows] - unaided) > _TOLERANCE
+        swayed = np.abs(locations["unaided"][rows] - unaided) > TOLERANCE
         neighbours = np.concatenate([agenda.before[swayed], agenda.after[swayed]])
         due[neighbours[neighbours != ABSENT]] = True
         due[self._pulled_by_victims()] = True
@@ -189,7 +191,7 @@ class NoisyOr:
         np.add.at(locations["pull"], rows, pulls.astype(np.float32))
         told[moved] = rate[moved]
         pull = np.minimum(np.abs(locations["pull"][rows]), 50)
-        pulled: Array = rows[score * np.expm1(pull) > 5 * _TOLERANCE]
+        pulled: Array = rows[score * np.expm1(pull) > 5 * TOLERANCE]
         return pulled
 
     def _conclude(self, inference: Inference, locations: int) -> SolveStats:

@@ -28,9 +28,15 @@ BIN_DAYS = np.bincount(DELAY_BINS)
 _AFTER_FRAUD_WEIGHT = 0.25
 
 
-def broad_delays(least_delay: int) -> Array:
-    """The prior density of the delay: half of it within 17 days, and a tail of years."""
-    density: Array = (1 + np.abs(DELAYS) / 40) ** -3
+def broad_delays(least_delay: int, even_over_days: int | None) -> Array:
+    """The prior density of the delay: highest in the first days, level for ten weeks, then a tail.
+
+    Were it steeper, a regular's later visits would win before a long delay could be learned.
+    """
+    density: Array = (1 + np.abs(DELAYS) / 40) ** -3 / 20 + (np.abs(DELAYS) <= 70) / 70
+    if even_over_days:
+        last_bin = DELAY_BINS[even_over_days + MAX_DELAY_DAYS]
+        density = np.where(DELAY_BINS[np.abs(DELAYS) + MAX_DELAY_DAYS] <= last_bin, 1.0, 1e-6)
     density[: MAX_DELAY_DAYS + 1] *= _AFTER_FRAUD_WEIGHT
     density[: least_delay + MAX_DELAY_DAYS] = 0
     density /= density.sum()
@@ -43,6 +49,7 @@ class Parameters(Struct):
     daily_background: float = 0.0  # victims of no compromise, on a day of tempo 1
     typical_use: float = 1.0  # a victim's share of all recent visits
     prevalence: list[float] = field(default_factory=list)  # π, by size class
+    compromises: list[float] = field(default_factory=list)  # found, by size class
     chain_prevalence: float = 0.0
     persistence: float = PERSISTENCE_PRIOR[0] / PERSISTENCE_PRIOR[1]
     theta_weights: list[float] = field(default_factory=THETA_PRIOR.tolist)
