@@ -12,7 +12,9 @@ from stream_poc.inputs.values import BadValueError
 from stream_poc.ops.history_files import HistoryFiles, with_history_files
 from stream_poc.ops.options import with_settings
 from stream_poc.scan import scan as scan_history
-from stream_poc.scan.files import REPORT, write_files
+from stream_poc.scan.files import FILES, REPORT, write_files
+from stream_poc.scan.result import Findings
+from stream_poc.scan.spark.session import DEFAULT_MASTER, spark_session
 from stream_poc.scan.summary import summarise
 from stream_poc.settings import DetectionSettings
 from stream_poc.weeks import DAY_S, to_datetime
@@ -33,31 +35,67 @@ _EARLIEST_CUTOFF = 365 * DAY_S  # so that a bare year is not taken for Unix seco
     metavar="TIME",
     help="Use only what was known by then. A date alone means the end of that day.",
 )
+@click.option(
+    "--engine",
+    type=click.Choice(["local", "spark"]),
+    default="local",
+    show_default=True,
+    help="spark is for histories that outgrow one machine.",
+)
+@click.option("--master", metavar="URL", help=f"Spark's master.  [default: {DEFAULT_MASTER}]")
+@click.option("--spark-conf", metavar="KEY=VALUE", multiple=True, help="For Spark. Repeatable.")
 @with_settings(detection=DetectionSettings, inputs=InputSettings)
 def scan(
     files: HistoryFiles,
     out: Path,
     as_of: str | None,
+    engine: str,
+    master: str | None,
+    spark_conf: tuple[str, ...],
     detection: DetectionSettings,
     inputs: InputSettings,
 ) -> None:
     """Find points of compromise in files, with no broker."""
+    if engine != "spark" and (master or spark_conf):
+        raise InputError("--master and --spark-conf are for Spark. Add --engine spark.")
+    if not all("=" in item[1:] for item in spark_conf):
+        raise InputError("A --spark-conf has no key or no value. Give it as KEY=VALUE.")
     cutoff = None if as_of is None else _read_cutoff(as_of, inputs)
-    out.mkdir(parents=True, exist_ok=True)  # a bad path should not cost a long read
-    history = files.read(inputs)
-    result = scan_history(history if cutoff is None else history.as_of(cutoff), detection)
-    write_files(out, result, [result.blames])
+    _prepare(out, files)
+
+    findings: Findings
+    if engine == "spark":
+        conf = dict(item.split("=", 1) for item in spark_conf)
+        with spark_session(master or DEFAULT_MASTER, conf) as spark:
+            from stream_poc.ops.spark_files import read_graph
+            from stream_poc.scan.spark.run import scan_on_spark
+
+            findings, blames = scan_on_spark(read_graph(spark, files, inputs, cutoff), detection)
+            write_files(out, findings, blames)
+    else:
+        history = files.read(inputs)
+        findings = scan_history(history if cutoff is None else history.as_of(cutoff), detection)
+        write_files(out, findings, [findings.blames])
+
     if cutoff is not None:
         click.echo(f"As of {to_datetime(cutoff):%Y-%m-%d %H:%M:%S} UTC.")
-    click.echo("\n".join(summarise(result, detection.model)))
+    click.echo("\n".join(summarise(findings, detection.model)))
     click.echo(f"The results are in {click.format_filename(out)}; open {REPORT} first.")
+
+
+def _prepare(out: Path, files: HistoryFiles) -> None:
+    """Before reading, so that a bad path does not cost a long wait."""
+    out.mkdir(parents=True, exist_ok=True)
+    outputs = [out / name for name in FILES] + ([files.bad_rows] if files.bad_rows else [])
+    for path in filter(Path.exists, outputs):
+        if any(map(path.samefile, files.transactions + files.reports)):
+            raise InputError(f"{path} is an input, and would be overwritten. Write elsewhere.")
 
 
 def _read_cutoff(text: str, inputs: InputSettings) -> int:
     reader = TimeReader(InputSettings(timezone=inputs.timezone, date_order=inputs.date_order))
-    text = text.strip()
     with suppress(BadValueError):
-        time = reader.read(f"{text} 23:59:59" if day_readings(text) else text)
+        time = reader.read(f"{text.strip()} 23:59:59" if day_readings(text) else text)
         if time is not None and _EARLIEST_CUTOFF <= time < MAX_SECONDS:
             return time
     raise InputError(

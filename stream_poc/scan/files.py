@@ -10,12 +10,14 @@ from stream_poc.report.page import render_report
 from stream_poc.scan.result import Findings
 from stream_poc.weeks import week_label
 
-COLUMNS = {
+_COLUMNS = {
     "locations.csv": ("terminal", "week", "score", "theta", "cards", "fraud_cards", "blame"),
     "reissue.csv": ("card", "action", "risk", "expected_saving", "alerts"),
     "blames.csv": ("card", "terminal", "week", "blame"),
 }
+_ALERTS = "alerts.jsonl"
 REPORT = "report.html"
+FILES = (*_COLUMNS, _ALERTS, REPORT)
 
 # Spreadsheets run a cell that starts like this. Leading apostrophes are matched as well, so that
 # two ids never come out the same.
@@ -30,13 +32,13 @@ def write_files(folder: Path, findings: Findings, blames: Iterable[pl.DataFrame]
         folder / "reissue.csv", [findings.reissues.with_columns(pl.col("alerts").list.join(";"))]
     )
     _write_csv(folder / "blames.csv", blames)
-    (folder / "alerts.jsonl").write_bytes(msgspec.json.Encoder().encode_lines(findings.alerts))
+    (folder / _ALERTS).write_bytes(msgspec.json.Encoder().encode_lines(findings.alerts))
     page = render_report(findings.alerts, findings.reissues, findings.why_nothing)
     (folder / REPORT).write_text(page, encoding="utf-8")
 
 
 def _write_csv(path: Path, parts: Iterable[pl.DataFrame]) -> None:
-    columns = COLUMNS[path.name]
+    columns = _COLUMNS[path.name]
     with path.open("wb") as file:
         file.write(",".join(columns).encode() + b"\n")
         for part in parts:

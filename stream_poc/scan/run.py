@@ -4,7 +4,7 @@ import polars as pl
 
 from stream_poc.detector import Detector
 from stream_poc.history import History
-from stream_poc.scan.graph import Graph, LocalGraph
+from stream_poc.scan.graph import LOCATION, Graph, LocalGraph
 from stream_poc.scan.result import ScanResult
 from stream_poc.scan.verdict import Verdict, conclude
 from stream_poc.settings import STREAM_MODELS, DetectionSettings
@@ -28,10 +28,11 @@ def scan_graph(graph: Graph, settings: DetectionSettings) -> ScanResult:
 
 
 def _run_detector(graph: Graph, settings: DetectionSettings) -> tuple[Verdict, pl.DataFrame]:
-    edges = graph.victim_edges()
+    # Sorted, because noisy-or stops within a tolerance at a point that depends on the order.
+    edges = graph.victim_edges().sort("card", *LOCATION)
     detector = Detector(settings)
-    detector.set_locations(graph.locations())
-    detector.set_victims(graph.reported.drop_nulls("fraud_time"), edges)
+    detector.set_locations(graph.locations().sort(LOCATION))
+    detector.set_victims(graph.reported.drop_nulls("fraud_time").sort("card"), edges)
     detector.solve(cold=True)
     incidents = detector.incidents()
     evidence = [detector.evidence(incident) for incident in incidents]

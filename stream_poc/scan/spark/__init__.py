@@ -1,0 +1,1 @@
+"""`scan` on Spark, for histories that outgrow one machine. Needs the `spark` extra."""

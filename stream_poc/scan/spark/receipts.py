@@ -1,0 +1,100 @@
+"""Reads one piece on an executor, and checks on the driver that the pieces were read alike.
+
+The reader settles some things from a whole column, such as day-first dates. A piece sees only its
+part, so each gives a receipt with the choices that it made.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from stream_poc.errors import InputError
+from stream_poc.history import REPORTS, TRANSACTIONS, History
+from stream_poc.inputs.cards import NO_KEY_WARNING, load_key, look_like_card_numbers
+from stream_poc.inputs.columns.rows import read_rows
+from stream_poc.inputs.doubts import doubts_about
+from stream_poc.inputs.settings import InputSettings
+from stream_poc.inputs.source import Findings, Source
+from stream_poc.scan.spark.pieces import Piece
+
+_DATE_ORDER = re.compile(r": dates are (\w+-first)\.$")
+_ENCODING = "read as Windows-1252"  # decided byte by byte, so pieces may differ in it
+_FEW_BAD_ROWS = 20
+
+
+@dataclass
+class Receipt:
+    findings: Findings = field(default_factory=Findings)
+    refusal: str | None = None
+    rows: int = 0  # usable ones
+    rows_in_time: int = 0  # those up to the cutoff
+    reports: pl.DataFrame = field(default_factory=REPORTS.to_frame)  # the rows flagged as fraud
+
+
+def read_piece(
+    piece: Piece, settings: InputSettings, latest: int, cutoff: int | None
+) -> tuple[pl.DataFrame, Receipt]:
+    """The piece's transactions. A refusal is handed back, as Spark would retry an exception."""
+    findings = Findings()
+    source = Source(piece.path, "transaction", settings, findings, latest, lambda _: None)
+    try:
+        key = load_key(settings)
+        history = read_rows(piece.read(source), source)
+    except InputError as error:
+        return TRANSACTIONS.to_frame(), Receipt(findings, str(error))
+    except OSError as error:
+        problem = f"{error.strerror}, on an executor. Mount it at this path on every machine."
+        return TRANSACTIONS.to_frame(), Receipt(findings, str(source.error(problem)))
+    findings.bad_rows = source.bad_rows.sort("line", "used", maintain_order=True).unique(
+        "line", keep="first", maintain_order=True
+    )
+    findings.warnings += doubts_about(History(history.transactions, REPORTS.to_frame()))
+    if key is None and look_like_card_numbers(history.transactions["card"].head(1000)):
+        findings.warnings.append(NO_KEY_WARNING)
+    rows = history.transactions.height
+    history = history if cutoff is None else history.as_of(cutoff)
+    history = key.protect(history) if key else history
+    receipt = Receipt(findings, None, rows, history.transactions.height, history.reports)
+    return history.transactions, receipt
+
+
+def date_order_to_retry(receipts: Sequence[Receipt]) -> str | None:
+    """The order that some pieces of a file found, if others refused for want of it."""
+    notes = (note for receipt in receipts for note in receipt.findings.notes)
+    orders = {found[1] for note in notes if (found := _DATE_ORDER.search(note))}
+    in_doubt = any("--date-order" in (receipt.refusal or "") for receipt in receipts)
+    return orders.pop() if in_doubt and len(orders) == 1 else None
+
+
+def settle(receipts: Sequence[Receipt], findings: Findings) -> None:
+    """Add one file's receipts to the findings, or refuse the file."""
+    parts = [receipt.findings for receipt in receipts]
+    findings.notes += dict.fromkeys(note for part in parts for note in part.notes)
+    findings.warnings = [
+        *dict.fromkeys(text for part in (findings, *parts) for text in part.warnings)
+    ]
+    bad_rows = pl.concat(part.bad_rows for part in parts)
+    findings.bad_rows = pl.concat([findings.bad_rows, bad_rows])
+    for receipt in receipts:
+        if receipt.refusal:
+            raise InputError(receipt.refusal)
+
+    choices = [
+        {note for note in receipt.findings.notes if _ENCODING not in note}
+        for receipt in receipts
+        if receipt.rows
+    ]
+    if choices and (disputed := set.union(*choices) - set.intersection(*choices)):
+        raise InputError(
+            f"{min(disputed).rstrip('.')}, but only in some parts of the file. Spell each column "
+            "one way, settle it with --date-order or --column, or use --engine local."
+        )
+    skipped, used = bad_rows.filter(~pl.col("used")), sum(receipt.rows for receipt in receipts)
+    if skipped.height > (max(used, _FEW_BAD_ROWS) if used else 0):
+        file, line, _, problem = skipped.row(0)
+        raise InputError(
+            f"{file}: {skipped.height:,} rows cannot be read, and {used:,} can. The first is line "
+            f"{line}: {problem}. Mend the file, or the mapping with --column."
+        )

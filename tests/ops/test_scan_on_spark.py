@@ -1,0 +1,124 @@
+"""Spark with two executor processes against the local engine, in one session."""
+
+import json
+import os
+import time
+
+import polars as pl
+import pytest
+from click.testing import CliRunner
+from polars.testing import assert_frame_equal
+
+from stream_poc import DetectionSettings, InputSettings, StreamPocError, read_history, scan
+from stream_poc.inputs.source import Findings
+from stream_poc.ops.cli import cli
+from stream_poc.scan.spark.session import check_installation, spark_session
+from tests.core.scan.histories import small_town
+
+try:
+    check_installation()
+except StreamPocError as missing:
+    pytest.skip(str(missing), allow_module_level=True)
+
+from stream_poc.scan.spark import graph
+from stream_poc.scan.spark.reading import read_visits
+from stream_poc.scan.spark.run import scan_on_spark
+
+MASTER = "local-cluster[2,1,1024]"
+_QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+FOR_SMALL_DATA = {
+    "spark.driver.extraJavaOptions": _QUICK_JAVA,
+    "spark.executor.extraJavaOptions": _QUICK_JAVA,
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+    "spark.sql.codegen.wholeStage": "false",
+    "spark.sql.shuffle.partitions": "2",
+    "spark.locality.wait": "0",
+    "spark.cores.max": "2",
+    "spark.scheduler.minRegisteredResourcesRatio": "1",
+    "spark.scheduler.maxRegisteredResourcesWaitingTime": "120s",
+}
+
+
+@pytest.fixture(scope="module")
+def spark():
+    with spark_session(MASTER, FOR_SMALL_DATA) as spark:
+        yield spark
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Half of the town as Parquet; half as CSV, in which only some dates show their order."""
+    folder, history = tmp_path_factory.mktemp("town"), small_town().history
+    rows = history.transactions.sort("time")
+    rows.gather_every(2).write_parquet(folder / "a.parquet")
+    day_first = pl.from_epoch("time").dt.strftime("%d/%m/%Y %H:%M:%S")
+    rows.gather_every(2, offset=1).with_columns(day_first).write_csv(folder / "b.csv")
+    history.reports.write_csv(folder / "reports.csv")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def history(folder):
+    return read_history([folder / "a.parquet", folder / "b.csv"], [folder / "reports.csv"])
+
+
+@pytest.fixture(scope="module")
+def town(spark, folder, history):
+    paths = [folder / "a.parquet", folder / "b.csv"]
+    visits = read_visits(
+        spark, paths, InputSettings(), Findings(), now=time.time(), piece_bytes=60_000
+    )
+    return graph.SparkGraph(visits, history.reports)
+
+
+def alerts_in(out, parse_float):
+    lines = (out / "alerts.jsonl").read_text().splitlines()
+    return [json.loads(line, parse_float=parse_float) for line in lines]
+
+
+def assert_same_rows(found, expected):
+    key = [column for column in ("card", "terminal", "week") if column in expected.columns]
+    assert_frame_equal(found.sort(key), expected.sort(key), abs_tol=1e-5, rel_tol=1e-4)
+
+
+def test_tasks_run_in_two_executor_processes(spark):
+    daemons = spark.sparkContext.parallelize(range(2), 2).map(lambda _: os.getppid())
+    assert len(set(daemons.collect())) == 2
+
+
+@pytest.mark.parametrize("model", ["noisy-or", "fabp"])
+def test_a_reduced_history_gives_the_local_result(town, history, model):
+    settings = DetectionSettings(model=model)
+    found, (blames,) = scan_on_spark(town, settings)
+    expected = scan(history, settings)
+    assert found.transaction_count == expected.transaction_count
+    assert found.alerts == expected.alerts != []
+    assert_frame_equal(found.locations, expected.locations)
+    assert_frame_equal(found.reissues, expected.reissues)
+    assert_frame_equal(blames, expected.blames)
+
+
+def test_the_command_runs_algorithm_2_to_the_local_files(spark, folder, monkeypatch):
+    """Last, as the command takes over the session and ends it."""
+    monkeypatch.chdir(folder)
+    for method in ("locations", "victim_edges"):  # which would bring the graph to the driver
+        monkeypatch.delattr(graph.SparkGraph, method)
+    command = ["scan", "a.parquet", "b.csv", "--reports", "reports.csv", "--model", "breachradar"]
+    command += ["--as-of", "2025-02-26"]
+    on_spark = ["--engine", "spark", "--master", MASTER]
+    on_spark += [f"--spark-conf={key}={value}" for key, value in FOR_SMALL_DATA.items()]
+    summaries = {}
+    for out, flags in (("local", []), ("spark", on_spark)):
+        done = CliRunner().invoke(cli, [*command, "--out", out, *flags], catch_exceptions=False)
+        summaries[out] = done.stdout.splitlines()[:-1]
+    assert summaries["spark"] == summaries["local"]
+
+    for name in ("locations.csv", "blames.csv", "reissue.csv"):
+        found, expected = (pl.read_csv(folder / out / name) for out in ("spark", "local"))
+        assert expected.height > 10
+        assert_same_rows(found, expected)
+    found = alerts_in(folder / "spark", float)
+    expected = alerts_in(folder / "local", lambda text: pytest.approx(float(text), abs=1e-5))
+    assert found == expected != []
+    assert (folder / "spark/report.html").exists()
