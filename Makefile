@@ -1,4 +1,5 @@
 PYTHON ?= python3
+ROUNDS ?= 1
 BIN := .venv/bin
 TREE := build/tree
 
@@ -10,7 +11,7 @@ demo: .venv/.base
 	@$(BIN)/stream-poc demo
 
 test: .venv/.full
-	$(BIN)/pytest -n 2 --dist loadfile $(PYTEST_FLAGS)
+	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/chaos $(PYTEST_FLAGS)
 
 # mypy and import-linter must see the installed shape, so they run in a tree of links.
 lint: .venv/.full
@@ -22,7 +23,7 @@ lint: .venv/.full
 	cd $(TREE) && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
 chaos: .venv/.full
-	$(BIN)/pytest tests/chaos -v --durations=0 $(PYTEST_FLAGS)
+	CHAOS_ROUNDS=$(ROUNDS) $(BIN)/pytest tests/chaos -v $(PYTEST_FLAGS)
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(BENCH)

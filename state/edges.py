@@ -5,7 +5,7 @@ Every key starts with its week, so that expiry is one range deletion:
     week c card ¦ terminal   → second of the week of the earliest visit
     week l terminal ¦ card   → nothing
     week n terminal          → number of cards, then the merchant
-    week r card ¦ claim      → nothing
+    week r card ¦ claim      → its first offset in the changelog
     week w                   → number of edges, and the first changelog offset holding the week
 """
 
@@ -19,12 +19,13 @@ import msgspec
 import numpy as np
 
 from stream_poc.reports import Claim
-from stream_poc.state.blocks import Report, Visits
+from stream_poc.state.blocks import Visits
 from stream_poc.state.rocks import Store
 from stream_poc.weeks import WEEK_S, week_of, week_start
 
 Place = tuple[int, bytes]  # week and terminal
 Count = tuple[int, bytes]  # cards and merchant
+LoggedClaim = tuple[bytes, Claim, int]  # card, claim and changelog offset
 
 _SEPARATOR = b"\xff"  # never part of UTF-8
 _PROGRESS_KEY = b"\xff\xffprogress"  # above every week
@@ -68,17 +69,17 @@ class EdgeStore:
         """The changelog before this offset holds expired weeks only."""
         return min((week.first_offset for week in self._weeks.values()), default=self.position)
 
-    def prepare(self, visits: Visits, reports: list[Report], position: int) -> Additions:
+    def prepare(self, visits: Visits, claims: list[LoggedClaim], position: int) -> Additions:
         """Work out what is new among the events of the changelog up to `position`."""
         additions = Additions(position)
         weeks = week_of(np.array(visits.times, np.int64)).tolist()
         places = list(zip(weeks, visits.terminals, strict=True))
         new_at = self._add_edges(visits, places, additions)
         self._add_counts(_merchants(places, visits.merchants), Counter(new_at), additions)
-        for report in reports:
-            week = week_of(report.claim.time)
-            claim = msgspec.msgpack.encode(report.claim)
-            additions.puts[_prefix(week, b"r") + report.card + _SEPARATOR + claim] = b""
+        for card, claim, offset in claims:
+            week = week_of(claim.time)
+            key = _prefix(week, b"r") + card + _SEPARATOR + msgspec.msgpack.encode(claim)
+            additions.puts[key] = offset.to_bytes(8)
             self._grow_week(week, 0, additions)
         return additions
 
@@ -112,11 +113,11 @@ class EdgeStore:
                 for terminal, value in self._store.scan(_prefix(week, b"n"), start):
                     yield (week, terminal), (int.from_bytes(value[:4]), value[4:])
 
-    def claims(self) -> Iterator[tuple[bytes, Claim]]:
+    def claims(self) -> Iterator[LoggedClaim]:
         for week in self.weeks:
-            for key, _ in self._store.scan(_prefix(week, b"r")):
+            for key, offset in self._store.scan(_prefix(week, b"r")):
                 card, _, claim = key.partition(_SEPARATOR)
-                yield card, msgspec.msgpack.decode(claim, type=Claim)
+                yield card, msgspec.msgpack.decode(claim, type=Claim), int.from_bytes(offset)
 
     def _add_edges(self, visits: Visits, places: list[Place], additions: Additions) -> list[Place]:
         """Returns the location of each new edge. This loop is the worker's hottest."""

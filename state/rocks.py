@@ -44,8 +44,8 @@ class RocksStore:
             try:
                 self._db = rocksdict.Rdict(str(path), _options())
             except Exception as error:
-                if not _is_damage(error):
-                    raise
+                if "IO error" in str(error) and not _is_damage(error):
+                    raise  # a full or forbidden disk, which rebuilding would not mend
                 self._drop(f"does not open ({error})")
                 self._db = rocksdict.Rdict(str(path), _options())
 
@@ -98,8 +98,7 @@ class RocksStore:
 
 
 def _is_damage(error: Exception) -> bool:
-    text = str(error)
-    return not ("IO error" in text and "No such file" not in text)
+    return "Corruption" in str(error) or "No such file" in str(error)
 
 
 def _options() -> rocksdict.Options:

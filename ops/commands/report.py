@@ -33,15 +33,17 @@ _REISSUES = pl.Schema(
 @with_settings(kafka=KafkaSettings)
 def report(out: Path, kafka: KafkaSettings) -> None:
     """Write the analyst's page for the alerts that now stand."""
-    out.parent.mkdir(parents=True, exist_ok=True)
-    messages = latest(read_output(kafka)).values()
+    messages = list(latest(read_output(kafka)).values())
+    empty = f"Topic {kafka.alerts_topic} is empty: no worker has raised an alert on it."
+    write_report(messages, out, None if messages else empty)
+
+
+def write_report(messages: list[Alert | Reissue], out: Path, note: str | None) -> None:
+    """From the latest revision of each message."""
     alerts = [each for each in messages if isinstance(each, Alert) and each.status != "cleared"]
     reissues = [each for each in messages if isinstance(each, Reissue)]
     columns = {name: [getattr(each, name) for each in reissues] for name in _REISSUES}
-    note = None
-    if not messages:
-        note = f"Topic {kafka.alerts_topic} is empty: no worker has raised an alert on it."
-    page = render_report(alerts, pl.DataFrame(columns, _REISSUES), note)
-    out.write_text(page, encoding="utf-8")
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(render_report(alerts, pl.DataFrame(columns, _REISSUES), note), encoding="utf-8")
     incidents = "1 incident" if len(alerts) == 1 else f"{len(alerts):,} incidents"
     click.echo(f"Wrote {click.format_filename(out)}, with {incidents}.")

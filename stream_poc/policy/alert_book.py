@@ -82,7 +82,7 @@ class AlertBook:
         return revised
 
     def _match(self, incidents: Sequence[Incident]) -> Iterator[tuple[Incident, Alert | None]]:
-        """Pair incidents with the alerts they overlap or touch: open ones and most overlap first."""
+        """Pair incidents with alerts that they overlap or touch: open and most overlap first."""
         near = defaultdict(set)
         for alert in self._alerts.values():
             if not alert.expired:

@@ -85,7 +85,7 @@ async def apply(
 
 
 async def drain(port: Port, outbox: Outbox) -> bool:
-    """Publish what a crash or a rebalance left unsent. No stage may decide more until this holds."""
+    """Publish what a crash or a rebalance left unsent. Until then, nothing more is decided."""
     if outbox.unsent:
         await apply(port, Effects(), outbox)
     return not outbox.unsent

@@ -1,6 +1,6 @@
 """What a ledger has not yet told the solver, handed over a page at a time."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping
 
 from stream_poc.reports import Claim, standing
 from stream_poc.state.edges import Additions, Count, EdgeStore, Place
@@ -8,28 +8,36 @@ from stream_poc.topologies.stages.protocol import PAGE_BYTES, ROW_BYTES, Answer
 
 
 class Briefing:
-    def __init__(self, edges: EdgeStore, claims: Mapping[bytes, Set[Claim]]) -> None:
+    def __init__(self, edges: EdgeStore, claims: Mapping[bytes, Mapping[Claim, int]]) -> None:
         self._edges = edges
         self._claims = claims
         self._begun = False
         self._scanned_to: Place | None = (0, b"")  # None once every stored count has been told
         self._counts: dict[Place, Count] = {}
-        self._cards = set(claims)
+        self._cards = dict.fromkeys(claims)  # an ordered set, so that a seeded run replays
+        self._reports_before = 0
+        self._cards_beyond_cut: dict[bytes, None] = {}
         self._visits: list[tuple[bytes, bytes, int]] = []
 
-    def note(self, additions: Additions, reported: Set[bytes]) -> None:
-        self._cards |= reported
+    def note(self, additions: Additions, reported: list[bytes]) -> None:
+        self._cards |= dict.fromkeys(reported)
         if self._begun:
             self._counts |= additions.counts
-            self._cards.update(card for card, _ in additions.edges if card in self._claims)
+            self._cards |= {card: None for card, _ in additions.edges if card in self._claims}
 
-    def note_expiry(self, cards: Set[bytes]) -> None:
-        self._cards |= cards
+    def note_expiry(self, cards: list[bytes]) -> None:
+        self._cards |= dict.fromkeys(cards)
 
-    def fill(self, answer: Answer) -> None:
+    def fill(self, answer: Answer, reports_before: int | None) -> None:
         """Victims come before counts, so that the last page covers each victim's locations."""
         self._begun = True
-        room = self._tell_victims(answer, PAGE_BYTES) if answer.complete else PAGE_BYTES
+        room = PAGE_BYTES
+        if reports_before is not None:
+            if reports_before != self._reports_before:
+                self._cards |= self._cards_beyond_cut
+                self._reports_before, self._cards_beyond_cut = reports_before, {}
+            answer.complete = True
+            room = self._tell_victims(answer, room)
         answer.more = room <= 0 or self._tell_counts(answer, room) <= 0
 
     def _tell_victims(self, answer: Answer, room: int) -> int:
@@ -42,8 +50,12 @@ class Briefing:
                 edges.times.append(time)
                 room -= len(card) + len(terminal) + ROW_BYTES
                 continue
-            card = self._cards.pop()
-            found = standing(self._claims.get(card, ()))
+            card, _ = self._cards.popitem()
+            claims = self._claims.get(card, {})
+            admitted = [claim for claim, offset in claims.items() if offset < self._reports_before]
+            if len(admitted) < len(claims):
+                self._cards_beyond_cut[card] = None
+            found = standing(admitted)
             answer.fraud_times[card] = fraud_time = found.fraud_time if found else None
             room -= len(card) + ROW_BYTES
             if fraud_time is not None:

@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import compress
 
+from msgspec.structs import astuple
+
 from stream_poc.reports import Claim
 from stream_poc.settings import DetectionSettings
-from stream_poc.state.blocks import Block, Report, Visits
+from stream_poc.state.blocks import Block, Visits
 from stream_poc.state.edges import EdgeStore
 from stream_poc.state.format import pack
 from stream_poc.state.table import Table
@@ -34,26 +36,28 @@ class Ledger:
         self._settings = settings
         self._worker_status = status
         self.status = LedgerStatus()
-        self._claims: defaultdict[bytes, set[Claim]] = defaultdict(set)
-        for card, claim in edges.claims():
-            self._claims[card].add(claim)
+        self._claims: defaultdict[bytes, dict[Claim, int]] = defaultdict(dict)
+        for card, claim, offset in edges.claims():
+            self._claims[card][claim] = offset
         self._last_answer: Answer | None = None
         self._start_over()
 
-    def record(self, blocks: Iterable[tuple[Block, bool]], position: int) -> Effects:
-        """Take in the changelog up to `position`. Each block comes with whether it is new."""
-        effects = Effects()
-        visits, reports = Visits([], [], [], [], []), list[Report]()
-        for block, is_new in blocks:
-            too_old = self._sift(block, visits, reports)
-            if is_new:  # a restored block was in time when it was first read
-                effects.sends += [self._too_old(block, offset) for offset in sorted(too_old)]
-        additions = self._edges.prepare(visits, reports, position)
-        reported = set()
-        for report in reports:
-            if report.claim not in self._claims[report.card]:
-                self._claims[report.card].add(report.claim)
-                reported.add(report.card)
+    def record(self, blocks: Iterable[tuple[int, Block]], position: int, new_from: int) -> Effects:
+        """Take in the changelog's blocks, each with its offset, up to `position`."""
+        effects, visits, claims = Effects(), Visits([], [], [], [], []), []
+        oldest = week_start(self._edges.horizon)
+        for offset, block in blocks:
+            too_old = _extend(visits, block.visits, oldest)
+            for report in block.reports:
+                if report.claim.time < oldest:
+                    too_old.append(report.offset)
+                elif report.claim not in self._claims[report.card]:
+                    self._claims[report.card][report.claim] = offset
+                    claims.append((report.card, report.claim, offset))
+            if offset >= new_from:  # a restored block was in time when it was first read
+                effects.sends += [self._too_old(block, each) for each in too_old]
+        additions = self._edges.prepare(visits, claims, position)
+        reported = [card for card, _, _ in claims]
         self._briefing.note(additions, reported)
         self._review.note(additions, reported)
         effects.write_edges = lambda: self._edges.write(additions)
@@ -72,10 +76,9 @@ class Ledger:
                 self._partition, (self._table.epoch, survey.id), fresh
             )
             if survey.verdict is None:
-                last.complete = (
-                    survey.through is not None and self._edges.position >= survey.through
-                )
-                self._briefing.fill(last)
+                cut = survey.cut
+                whole = cut is not None and self._edges.position >= cut.visits_through
+                self._briefing.fill(last, cut.reports_before if cut and whole else None)
             elif not fresh:
                 effects.decisions, last.more = self._review.apply(survey.verdict)
         effects.sends.append(Send(Channel.ANSWERS, pack(last), partition=0))
@@ -84,21 +87,6 @@ class Ledger:
     def _start_over(self) -> None:
         self._briefing = Briefing(self._edges, self._claims)
         self._review = Review(self._edges, self._claims, self._table, self._settings, self.status)
-
-    def _sift(self, block: Block, visits: Visits, reports: list[Report]) -> set[int]:
-        """Add the block's events within retention, and return the offsets of the others."""
-        oldest = week_start(self._edges.horizon)
-        too_old = {report.offset for report in block.reports if report.claim.time < oldest}
-        reports += [report for report in block.reports if report.claim.time >= oldest]
-        own = block.visits
-        columns: list[Iterable[object]] = [own.cards, own.terminals, own.merchants, own.times]
-        if min(own.times, default=oldest) < oldest:
-            kept = [time >= oldest for time in own.times]
-            too_old.update(compress(own.offsets, (not keep for keep in kept)))
-            columns = [compress(column, kept) for column in columns]
-        for name, column in zip(("cards", "terminals", "merchants", "times"), columns, strict=True):
-            getattr(visits, name).extend(column)
-        return too_old
 
     def _too_old(self, block: Block, offset: int) -> Send:
         detail = (
@@ -111,13 +99,27 @@ class Ledger:
     def _expire(self, horizon: int) -> None:
         self._edges.expire(horizon)
         oldest = week_start(horizon)
-        changed = {
+        changed = [
             card
             for card, claims in self._claims.items()
             if any(claim.time < oldest for claim in claims)
-        }
+        ]
         for card in changed:
-            self._claims[card] = {claim for claim in self._claims[card] if claim.time >= oldest}
+            self._claims[card] = {
+                claim: at for claim, at in self._claims[card].items() if claim.time >= oldest
+            }
             if not self._claims[card]:
                 del self._claims[card]
         self._briefing.note_expiry(changed)
+
+
+def _extend(visits: Visits, more: Visits, oldest: int) -> list[int]:
+    """Add the visits from `oldest` on, and return the source offsets of the others."""
+    too_old = []
+    if min(more.times, default=oldest) < oldest:
+        kept = [time >= oldest for time in more.times]
+        too_old = [offset for offset, keep in zip(more.offsets, kept, strict=True) if not keep]
+        more = Visits(*(list(compress(column, kept)) for column in astuple(more)))
+    for column, addition in zip(astuple(visits), astuple(more), strict=True):
+        column.extend(addition)
+    return too_old

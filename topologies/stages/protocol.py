@@ -5,6 +5,8 @@ answer. Neither stores this conversation. If their cursors differ, because eithe
 moved, the ledger begins again from nothing; so any message may be lost or repeated.
 """
 
+from typing import NamedTuple
+
 from msgspec import Struct, field
 
 from stream_poc.policy.reissues import Exposure
@@ -25,11 +27,18 @@ class Verdict(Struct):
     as_of: int
 
 
+class Cut(NamedTuple):
+    """Changelog offsets. Each payment that preceded such a report is among such visits."""
+
+    reports_before: int
+    visits_through: int
+
+
 class Survey(Struct):
     id: SurveyId
     cursor: Cursor | None
     horizon: int  # the first week to keep
-    through: int | None = None  # tell of victims too, once the changelog is read to this offset
+    cut: Cut | None = None  # without one, only counts are told
     verdict: Verdict | None = None
 
 
@@ -52,7 +61,7 @@ class Answer(Struct):
     ledger: int
     cursor: Cursor
     fresh: bool  # forget what this ledger said before
-    complete: bool = False  # it has read through the offset asked for
+    complete: bool = False  # it has read through the cut, and so tells of victims
     more: bool = False  # the page is full: ask again
     counts: Counts = field(default_factory=Counts)
     fraud_times: dict[bytes, int | None] = field(default_factory=dict)  # None: no victim now

@@ -1,7 +1,7 @@
 """A ledger's review of its cards against the solver's verdict."""
 
 from collections import Counter
-from collections.abc import Mapping, Set
+from collections.abc import Collection, Mapping
 from itertools import islice
 
 import msgspec
@@ -24,7 +24,7 @@ class Review:
     def __init__(
         self,
         edges: EdgeStore,
-        claims: Mapping[bytes, Set[Claim]],
+        claims: Mapping[bytes, Collection[Claim]],
         table: Table,
         settings: DetectionSettings,
         status: LedgerStatus,
@@ -37,18 +37,18 @@ class Review:
         self._exposures: dict[Place, Exposure] = {}
         self._reviewed_as: dict[Place, Exposure] = {}
         self._places_due: dict[Place, bytes] = {}  # each with the last card taken from it
-        self._cards_due: set[bytes] = set()
+        self._cards_due: dict[bytes, None] = {}  # an ordered set
         status.cards_by_action, status.expected_saving = Counter(), 0.0
         for card, decision in table.items():
             message = unpack(decision.value, Recommendation).message
             self._tally(message, +1)
             if message.action != "withdrawn":
-                self._cards_due.add(card)  # its alert may have cleared while nobody listened
+                self._cards_due[card] = None  # its alert may have cleared meanwhile
 
-    def note(self, additions: Additions, reported: Set[bytes]) -> None:
-        self._cards_due |= reported
+    def note(self, additions: Additions, reported: list[bytes]) -> None:
+        self._cards_due |= dict.fromkeys(reported)
         if exposures := self._exposures:
-            self._cards_due.update(card for card, place in additions.edges if place in exposures)
+            self._cards_due |= {card: None for card, place in additions.edges if place in exposures}
 
     def apply(self, verdict: Verdict) -> tuple[dict[bytes, Decision], bool]:
         """Returns a page of decisions, and whether there are more."""
@@ -86,10 +86,12 @@ class Review:
         while self._places_due and len(self._cards_due) < CARDS_A_PAGE:
             place, after = self._places_due.popitem()
             cards = list(islice(self._edges.cards_at(place, after), CARDS_A_PAGE))
-            self._cards_due.update(cards)
+            self._cards_due |= dict.fromkeys(cards)
             if len(cards) == CARDS_A_PAGE:
                 self._places_due[place] = cards[-1]
-        return [self._cards_due.pop() for _ in range(min(CARDS_A_PAGE, len(self._cards_due)))]
+        return [
+            self._cards_due.popitem()[0] for _ in range(min(CARDS_A_PAGE, len(self._cards_due)))
+        ]
 
     def _review(
         self, card: bytes, stored: bytes | None, weeks: list[int], verdict: Verdict

@@ -22,7 +22,7 @@ from stream_poc.topologies.stages.clock import Backfill, Retention
 from stream_poc.topologies.stages.effects import Effects
 from stream_poc.topologies.stages.link import Link
 from stream_poc.topologies.stages.picture import Picture
-from stream_poc.topologies.stages.protocol import Answer, Survey, Verdict
+from stream_poc.topologies.stages.protocol import Answer, Cut, Survey, Verdict
 from stream_poc.topologies.status import TOP_LOCATIONS, Hold, SolverStatus, TopLocation
 from stream_poc.weeks import week_label, week_start
 
@@ -87,8 +87,10 @@ class Solver:
     def _run(self) -> Wait[None]:
         while True:
             next_round_at = self._now + self._worker.solve_interval_s
-            changelog_ends = yield from self._await_input()
-            yield from self._await_ledgers(changelog_ends)
+            # Twice: the second wait brings in the payments that a report overtook in the first.
+            reports_before = yield from self._await_input()
+            visits_through = yield from self._await_input()
+            yield from self._await_ledgers(list(map(Cut, reports_before, visits_through)))
             news = self._picture.update_detector()
             if self._backfill.under_way(self._detector.clock, self._now):
                 self._hold("backfill")
@@ -104,12 +106,14 @@ class Solver:
     def _await_input(self) -> Wait[Sequence[int]]:
         """Wait until all that is on the input topics now has reached the ledgers' changelog."""
         look_at = self._now + self._worker.solve_interval_s
-        self._waiting = ("input_lag", self._now)
+        self._waiting = waiting = ("input_lag", self._now)
         progress = yield from self._read_progress()
         ends = progress.input_ends
         while any(progress.input_done.get(source, 0) < end for source, end in ends.items()):
             if self._now >= look_at:  # a long backlog must still move the retention clock
+                self._waiting = ("ledger_lag", self._now)
                 yield from self._survey(None)
+                self._waiting = waiting
                 look_at = self._now + self._worker.solve_interval_s
             progress = yield from self._read_progress()
         return progress.changelog_ends
@@ -122,21 +126,21 @@ class Solver:
         self.wants_progress = False
         return self._progress
 
-    def _await_ledgers(self, changelog_ends: Sequence[int]) -> Wait[None]:
+    def _await_ledgers(self, cuts: Sequence[Cut]) -> Wait[None]:
         self._waiting = ("ledger_lag", self._now)
         pause_s = 0.02
-        while not (yield from self._survey(changelog_ends)):
+        while not (yield from self._survey(cuts)):
             yield from self._sleep_until(self._now + pause_s)
             pause_s = min(2 * pause_s, self._worker.solve_interval_s)
         self._waiting = None
 
-    def _survey(self, through: Sequence[int] | None) -> Wait[bool]:
+    def _survey(self, cuts: Sequence[Cut] | None) -> Wait[bool]:
         """Hear every ledger out. Returns whether the picture is now whole."""
         if self._retention.horizon > self._picture.horizon:
             self._picture.expire(self._retention.horizon)
             self._exposures = None
         last_answers = yield from self._converse(
-            lambda link: self._ask(link, through=through[link.ledger] if through else None),
+            lambda link: self._ask(link, cut=cuts[link.ledger] if cuts else None),
             goes_on=lambda answer: answer.more,
         )
         edges_by_week = self._picture.census.edges_by_week
@@ -178,7 +182,7 @@ class Solver:
         return revised.exposures
 
     def _hand_down(self, exposures: dict[Where, Exposure]) -> Wait[None]:
-        """A ledger that starts over meanwhile is left for the next round, which surveys it first."""
+        """A ledger that starts over meanwhile waits for the next round, to be surveyed first."""
 
         def ask(link: Link) -> None:
             page, last = link.untold(exposures)
@@ -203,9 +207,9 @@ class Solver:
                     last_answers.append(answer)
         return last_answers
 
-    def _ask(self, link: Link, through: int | None = None, verdict: Verdict | None = None) -> None:
+    def _ask(self, link: Link, cut: Cut | None = None, verdict: Verdict | None = None) -> None:
         id = next(self._survey_ids)
-        link.ask(Survey(id, link.cursor, self._picture.horizon, through, verdict))
+        link.ask(Survey(id, link.cursor, self._picture.horizon, cut, verdict))
 
     def _sleep_until(self, time: float) -> Wait[None]:
         while self._now < time:

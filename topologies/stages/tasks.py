@@ -69,11 +69,8 @@ class LedgerTask:
         position: int,
         commit: Callable[[], None],
     ) -> None:
-        blocks = (
-            (unpack(value, Block), offset >= self._restore_until)
-            for offset, value in zip(offsets, values, strict=True)
-        )
-        effects = self._ledger.record(blocks, position)
+        blocks = zip(offsets, (unpack(value, Block) for value in values), strict=True)
+        effects = self._ledger.record(blocks, position, new_from=self._restore_until)
         # While restoring, the commit stays where it is: it marks what is new to any successor.
         restored = position >= self._restore_until
         await batch.apply(self._context.port, effects, commit=commit if restored else None)

@@ -1,0 +1,59 @@
+"""Stores for the simulation: mostly in memory, so that hundreds of runs need not open RocksDB."""
+
+import contextlib
+import shutil
+
+from sortedcontainers import SortedDict
+
+from stream_poc.errors import StreamPocError
+from stream_poc.state.rocks import RocksStore
+
+
+class MemoryStore:
+    def __init__(self):
+        self._rows = SortedDict()
+
+    def get_many(self, keys):
+        return [self._rows.get(key) for key in keys]
+
+    def scan(self, prefix, after=b""):
+        for key in self._rows.irange(prefix + after + b"\0" if after else prefix):
+            if not key.startswith(prefix):
+                return
+            yield key[len(prefix) :], self._rows[key]
+
+    def write(self, puts, delete_below=None):
+        self._rows.update(puts)
+        for key in list(self._rows.irange(None, delete_below or b"", (True, False))):
+            del self._rows[key]
+
+    def size_bytes(self):
+        return sum(len(key) + len(value) for key, value in self._rows.items())
+
+    def close(self):
+        pass
+
+
+class Disk:
+    """In memory, or RocksDB under a folder."""
+
+    def __init__(self, folder=None):
+        self._folder = folder
+        self._stores = {}
+
+    def open(self, name):
+        if self._folder:
+            self._folder.mkdir(exist_ok=True)
+            self._stores[name] = RocksStore(self._folder / name)
+        return self._stores.setdefault(name, MemoryStore())
+
+    def release(self):
+        while self._folder and self._stores:
+            with contextlib.suppress(StreamPocError):  # its task may have closed it
+                self._stores.popitem()[1].close()
+
+    def wipe(self):
+        self.release()
+        self._stores = {}
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)

@@ -1,0 +1,100 @@
+"""What consumers of the output see as events come in."""
+
+import msgspec
+import pytest
+
+from stream_poc.policy.alert_book import AlertBook
+from stream_poc.policy.incident import Accused, Incident
+from stream_poc.settings import DetectionSettings
+from tests.rig.events import at, breach, cards, joined, reports, visits
+from tests.rig.simulation import Channel, Simulation
+
+UNHARMED = frozenset(cards("atm", 30)[12:])
+
+
+@pytest.fixture
+def stream():
+    stream = Simulation(0)
+    stream.produce(breach("atm"))
+    assert stream.settle().outcome.reissued == UNHARMED
+    return stream
+
+
+def news_after(stream, history):
+    before = stream.output().revisions
+    stream.produce(history)
+    return [each for key, each in stream.settle().revisions.items() if key not in before]
+
+
+def test_a_visit_that_arrives_after_the_alert_is_reissued_and_the_alert_is_not_resent(stream):
+    (message,) = news_after(stream, visits(["late"], "atm", at(0)))
+    assert (message["card"], message["action"]) == ("late", "reissue")
+
+
+def test_a_closed_card_is_withdrawn_and_comes_back_if_that_is_retracted(stream):
+    (message,) = news_after(stream, reports(["atm20"], at(3), type="lost"))
+    assert (message["action"], message["revision"]) == ("withdrawn", 2)
+    (message,) = news_after(stream, reports(["atm20"], at(3), retracted=True))
+    assert (message["action"], message["revision"]) == ("reissue", 3)
+
+
+def test_retractions_clear_the_alert_and_new_evidence_opens_it_under_the_same_id(stream):
+    (alert,) = stream.output().open_alerts
+    news = news_after(stream, reports(cards("atm", 12), at(2), retracted=True))
+    assert {each.get("status") or each["action"] for each in news} == {"cleared", "withdrawn"}
+    assert stream.output().outcome.reissued == set()
+
+    news_after(stream, reports(cards("atm", 12), at(3)))
+    (again,) = stream.output().open_alerts
+    assert (again["id"], again["status"]) == (alert["id"], "opened")
+    assert stream.output().outcome.reissued == UNHARMED
+
+
+def test_an_alert_keeps_its_id_as_it_grows_and_no_card_is_sent_twice(stream):
+    (alert,) = stream.output().open_alerts
+    others = cards("other", 30)
+    week_before = visits([*others, "atm25"], "atm", at(-1))
+    news = news_after(stream, joined(week_before, reports(others[:12], at(2))))
+    (grown,) = stream.output().open_alerts
+    assert (grown["id"], grown["status"]) == (alert["id"], "updated")
+    assert grown["exposure_start"] == "2025-02-24T00:00:00Z"
+    assert {each["card"] for each in news if "card" in each} == set(others[12:])
+
+
+def test_when_two_alerts_merge_their_cards_are_moved_not_withdrawn(stream):
+    def skimmed(prefix, week):
+        group = cards(prefix, 30)
+        return joined(visits(group, "atm", at(week)), reports(group[:12], at(4)))
+
+    news_after(stream, skimmed("later", 2))
+    assert len(stream.output().open_alerts) == 2
+    news = news_after(stream, skimmed("between", 1))
+    assert len(stream.output().open_alerts) == 1
+    assert "withdrawn" not in {each.get("action") for each in news}
+    stream.output().check_whole()
+
+
+def test_a_card_steps_up_from_monitor_to_reissue_and_never_back():
+    stream = Simulation(0, DetectionSettings(reissue_cost=499))
+    background = [visits(cards(f"s{n}-", 40), f"shop{n}", at(n % 3)) for n in range(30)]
+    stream.produce(joined(breach("atm", exposed=60, victims=25), *background))
+
+    def actions_at_cost(cost):
+        stream.detection = DetectionSettings(reissue_cost=cost)
+        for partition in range(stream.ledgers):
+            stream.restart((Channel.LEDGER_CHANGELOG, partition))
+        return {each["action"] for each in stream.settle().latest.values() if "card" in each}
+
+    assert actions_at_cost(499) == {"monitor"}
+    assert actions_at_cost(0) == {"reissue"}
+    assert actions_at_cost(499) == {"reissue"}
+
+
+def test_an_alert_on_ten_thousand_terminals_fits_a_record_and_reissues_at_all_of_them():
+    locations = tuple(Accused(f"{n:0>200}", 2000, 1.0, 0.1, 9, 1, 1.0, 0.1) for n in range(10_000))
+    revised = AlertBook([], "noisy-or").revise(
+        [Incident("chain", 1.0, locations)], lambda _: None, 0
+    )
+    (alert,) = revised.alerts
+    assert len(msgspec.json.encode(alert)) < 400_000
+    assert alert.location_count == len(revised.exposures) == 10_000

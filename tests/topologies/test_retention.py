@@ -1,0 +1,75 @@
+"""Weeks expire by event time. Expiry is no exoneration."""
+
+import pytest
+
+from stream_poc.topologies.stages.clock import Retention
+from tests.rig.events import at, breach, cards, joined, reports, visits
+from tests.rig.simulation import SOLVER, Channel, Simulation
+
+
+def traffic(week):
+    return visits(cards("regular", 200), "grocer", at(week))
+
+
+def edges(stream):
+    owners = stream.owners.values()
+    return sum(ledger.edges for owner in owners for ledger in owner.status.ledgers.values())
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_state_levels_off_and_reissues_outlive_their_alert_through_crashes(seed):
+    stream = Simulation(seed, retention_weeks=8)
+    stream.produce(breach("atm"))
+    reissued = stream.settle().outcome.reissued
+    for week in range(0, 24, 2):
+        stream.fault_rate = 0.1
+        stream.produce(traffic(week))
+        stream.run_for(5)
+    for source in stream.owners:
+        stream.restart(source, wipe=True)
+    output = stream.settle()
+
+    assert edges(stream) == 4 * 200
+    assert stream.solver.victims == 0
+    assert stream.solver.open_alerts == ()
+    assert output.outcome.reissued == reissued != set()
+    (alert,) = output.open_alerts
+    assert alert["expired"]
+
+
+def test_events_too_old_or_in_the_future_are_dead_lettered_and_move_nothing():
+    stream = Simulation(0, retention_weeks=8)
+    stream.produce(joined(traffic(20), traffic(21)))
+    stream.settle()
+    in_2099 = at(74 * 52)
+    stream.produce(visits(["old"], "grocer", at(0)), partition=0)
+    stream.produce(joined(reports(["old"], at(0)), visits(["new"], "grocer", in_2099)), partition=1)
+    stream.produce(visits(["misdated"], "grocer", at(200)))
+    stream.settle()
+
+    letters = stream.dead_letters().values()
+    assert sorted((each["topic"], each["reason"]) for each in letters) == [
+        (Channel.REPORTS.name, "too_old"),
+        (Channel.TRANSACTIONS.name, "future"),
+        (Channel.TRANSACTIONS.name, "too_old"),
+    ]
+    assert edges(stream) == 401
+
+
+def test_victims_of_an_expired_compromise_do_not_blame_the_next_shop():
+    victims = cards("atm", 12)
+    # At first the ATM takes their blame, and the cafe's crowd keeps it innocent.
+    cafe = visits([*victims, *cards("guest", 70)], "cafe", at(1))
+    stream = Simulation(0, retention_weeks=8)
+    stream.produce(joined(breach("atm"), cafe))
+    assert stream.settle().outcome.locations == {("atm", "2025-W10")}
+
+    stream.produce(traffic(8))
+    stream.restart(SOLVER)
+    output = stream.settle()
+    assert stream.solver.top_locations[0].theta > 0.1  # the cafe now looks guilty
+    assert output.ever.locations == {("atm", "2025-W10")}
+
+
+def test_a_first_trial_record_does_not_set_the_clock():
+    assert Retention().advanced({3000: 1}, retention_weeks=26) == Retention()
