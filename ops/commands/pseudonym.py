@@ -3,6 +3,7 @@
 import io
 import sys
 from pathlib import Path
+from typing import cast
 
 import click
 
@@ -28,7 +29,7 @@ def pseudonym(cards: str, inputs: InputSettings) -> None:
     if cards != "-" and not Path(cards).exists():  # unnamed, as it may be a card number
         raise InputError("There is no such file. Give card ids in a file or on standard input.")
     with click.open_file(cards, "rb") as file:
-        content = io.BufferedReader(file)
+        content = io.BufferedReader(cast(io.RawIOBase, file))  # to peek at a pipe
         encoding = marked_encoding(content.peek(4)) or inputs.encoding or "utf-8"
         try:
             for number, line in enumerate(io.TextIOWrapper(content, encoding), 1):

@@ -193,6 +193,8 @@ def _plain_times(values: Column) -> list[int] | None:
 
 def _each(field: str, values: Column, read: Callable[[Any], object], problems: Problems) -> Column:
     results: Column = [None] * len(values)
+    if values == results:  # an optional field that this feed never has
+        return results
     for row, value in enumerate(values):
         if value is not None:
             try:

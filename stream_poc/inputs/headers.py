@@ -64,7 +64,7 @@ _NEEDED: dict[Kind, tuple[tuple[str, ...], ...]] = {
 
 def mapped_names(source: Source) -> list[str]:
     """Every name that the settings may ask this file for."""
-    kinds = ("transaction", source.kind)
+    kinds: tuple[Kind, Kind] = ("transaction", source.kind)
     specs = [spec for kind in kinds for spec in source.settings.mapping(kind).values()]
     return [name for spec in specs for name in (spec, *parts_of(spec)) if name]
 
@@ -98,7 +98,7 @@ def choose_layout(names: Sequence[str], source: Source) -> Layout:
                 taken = set()
             specs = [shared.get(field, "")] * (field in SHARED_FIELDS) + usual.split()
             options = (_find(spec, names, source) for spec in specs)
-            if found := next((each for each in options if each and taken.isdisjoint(each)), None):
+            if found := next((each for each in options if each and taken.isdisjoint(each)), ()):
                 layout[field] = found
     for fields in _NEEDED[source.kind]:
         if not any(field in layout for field in fields):

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress, count
 from typing import TYPE_CHECKING, NamedTuple
 
 import polars as pl
@@ -164,9 +165,9 @@ def _history(kind: Kind, columns: dict[str, Column]) -> History:
         return History(_NOTHING.transactions, _frame(columns, _REPORTS))
     reports = _NOTHING.reports
     if any(columns["fraud"]):
-        flagged = _take(columns, [row for row, flag in enumerate(columns["fraud"]) if flag])
-        count = len(flagged["card"])
-        flagged.update(reported_at=flagged["time"], type=[None] * count, retracted=[False] * count)
+        flagged = _take(columns, list(compress(count(), columns["fraud"])))
+        rows = len(flagged["card"])
+        flagged.update(reported_at=flagged["time"], type=[None] * rows, retracted=[False] * rows)
         reports = _frame(flagged, _REPORTS)
     return History(_frame(columns, _TRANSACTIONS), reports)
 

@@ -45,6 +45,8 @@ def read_id(value: object) -> str | None:
         text = value.strip(PADDING)
         if text.startswith('="') and text.endswith('"'):  # how exports keep Excel off an id
             text = text[2:-1].strip(PADDING)
+        if not text.isascii():
+            text = _one_spelling(text)
         if _ROUNDED.fullmatch(text):
             raise RoundedIdError
     elif value is None:
@@ -60,6 +62,13 @@ def read_id(value: object) -> str | None:
     if len(text.encode()) > MAX_ID_BYTES:
         raise BadValueError(f"is longer than {MAX_ID_BYTES} bytes")
     return text or None
+
+
+def _one_spelling(text: str) -> str:
+    """Ids that a Mac, a web page or a word processor has respelled, and that look the same."""
+    if re.fullmatch("-?[0-9]+", number := plain(text)):
+        return number
+    return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def read_flag(value: object) -> bool:
@@ -83,7 +92,7 @@ def read_amount(value: object, mark: DecimalMark) -> float | None:
         value = found.pop() if found else None
     if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
         raise BadValueError("is not a number")
-    if not abs(value) < MAX_AMOUNT:
+    if not -MAX_AMOUNT < value < MAX_AMOUNT:
         raise BadValueError("is out of range")
     return float(value)
 

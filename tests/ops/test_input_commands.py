@@ -2,6 +2,7 @@ import hashlib
 import hmac
 import json
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -10,7 +11,10 @@ import pytest
 from click.testing import CliRunner
 
 from stream_poc.errors import InputError
+from stream_poc.inputs.records import RecordDecoder
+from stream_poc.inputs.settings import InputSettings
 from stream_poc.ops.cli import cli
+from stream_poc.ops.options import with_settings
 from tests.rig.deployment import COMMAND
 
 SCHEMAS = Path(__file__).parents[2] / "docs" / "schemas"
@@ -24,6 +28,22 @@ def test_the_schemas_in_the_docs_are_those_of_the_code(tmp_path):
     run("schemas", "--out", tmp_path)
     made, kept = ({p.name: p.read_text() for p in each.iterdir()} for each in (tmp_path, SCHEMAS))
     assert made == kept, "run: stream-poc schemas --out docs/schemas"
+
+
+def test_the_manuals_authorisation_feed_is_read_as_it_says(tmp_path):
+    manual = (SCHEMAS.parent / "input.md").read_text(encoding="utf-8")
+    (tmp_path / "iso.toml").write_text(re.findall(r"```toml\n(.*?)```", manual, re.S)[0])
+    payment, report = re.findall(r"```json\n(.*?)```", manual, re.S)
+
+    @with_settings(inputs=InputSettings)
+    def check(inputs):
+        decoder = RecordDecoder(inputs)
+        payments = decoder.decode("transaction", [payment.encode()], 2e9).history.transactions
+        reports = decoder.decode("report", [report.encode()], 2e9).history.reports
+        assert payments[:, 1:3].rows() == [("000445566778899:00000007", 1741964940)]
+        assert reports.select("card", "type").rows() == [(payments["card"][0], "counterfeit")]
+
+    check(config=tmp_path / "iso.toml")
 
 
 def test_the_asyncapi_file_follows_the_topic_settings_and_has_no_loose_reference(tmp_path):

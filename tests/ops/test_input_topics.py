@@ -11,8 +11,15 @@ import jsonschema
 import pytest
 
 from stream_poc import DetectionSettings, InputSettings, read_history
+from stream_poc.ops.clients import read_topics
 from stream_poc.ops.processes import spawn, stop
-from tests.core.inputs.avro_registry import MAPPING, as_avro, authorisation, running_registry
+from tests.core.inputs.avro_registry import (
+    CARD_PREFIX,
+    MAPPING,
+    as_avro,
+    authorisation,
+    running_registry,
+)
 from tests.core.inputs.layouts import as_csv, payments, user_and_card
 
 ROOT = Path(__file__).parents[2]
@@ -40,6 +47,18 @@ def send(deployment, values, codec):
     assert producer.flush(60) == 0
 
 
+def everything_written(deployment, worker):
+    yield worker.get("/metrics").encode()
+    worker.stop()
+    files = [*worker.state.rglob("*"), *(each.log for each in deployment.workers)]
+    yield from (path.read_bytes() for path in files if path.is_file())
+    topics = deployment.plain_producer().list_topics(timeout=60).topics
+    ours = {topic for topic in topics if topic.startswith(deployment.app_id)}
+    assert len(ours) > 4  # the internal ones too
+    for record in read_topics(deployment.kafka, sorted(ours - set(deployment.kafka.input_topics))):
+        yield from (record.key or b"", record.value or b"")
+
+
 def check_against_schema(name, values):
     schema = json.loads((ROOT / "docs" / "schemas" / f"{name}.schema.json").read_text())
     validator = jsonschema.Draft202012Validator(schema)
@@ -64,10 +83,17 @@ def test_mapped_avro_and_json_in_every_codec_outlast_a_registry_outage(deploymen
     assert worker.metric('stream_poc_events_total{kind="null"}') == len(forms)
 
 
-def test_dead_letters_go_through_again_once_the_mapping_is_mended(deployment, tmp_path):
+def test_dead_letters_go_through_again_and_no_card_number_is_ever_written(deployment, tmp_path):
     deployment.env["STREAM_POC_CARD_KEY"] = "k"
     for at, codec in enumerate(CODECS):
-        send(deployment, [b"{", *(as_json(authorisation(row)) for row in ROWS[at::4])], codec)
+        send(
+            deployment,
+            [
+                f'{{"de2": "{CARD_PREFIX}111111'.encode(),
+                *(as_json(authorisation(row)) for row in ROWS[at::4]),
+            ],
+            codec,
+        )
     worker = deployment.start_worker(*MODEL_FLAGS)
     topic = deployment.kafka.dead_letters_topic
     deployment.wait_until(lambda: len(deployment.records(topic)) >= len(ROWS) + 4, "dead letters")
@@ -81,8 +107,9 @@ def test_dead_letters_go_through_again_once_the_mapping_is_mended(deployment, tm
     resent = deployment.run("dead-letters", "--resend").stdout
     assert f"{len(ROWS):,}  sent again" in resent
     assert "4  still unreadable" in resent
-    deployment.start_worker(*MODEL_FLAGS, state=worker.state)
+    worker = deployment.start_worker(*MODEL_FLAGS, state=worker.state)
     deployment.wait_for_scan(history_of_authorisations(tmp_path, card_key="k"), MODEL)
+    assert CARD_PREFIX.encode() not in b"".join(everything_written(deployment, worker))
 
 
 def test_a_fed_export_gives_valid_messages_and_one_order_a_card(deployment, tmp_path):

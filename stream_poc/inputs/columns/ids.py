@@ -8,7 +8,7 @@ from stream_poc.inputs.columns.cells import Cells
 from stream_poc.inputs.values import MAX_ID_BYTES, read_id
 
 # Finds every id that `read_id` would change or refuse.
-_ODD = r"^[\s\x00\x{feff}=]|[\s\x00\x{feff}]$|^$|^-?\d(?:[.,]\d+[eE]|[eE]\+)"
+_ODD = r"[^\x01-\x7f]|^[\s=]|\s$|^$|^-?\d(?:[.,]\d+[eE]|[eE]\+)"
 
 
 def read_ids(parts: Sequence[Cells]) -> pl.Series:

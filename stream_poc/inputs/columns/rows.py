@@ -54,7 +54,7 @@ def _settle_joins(table: Table, source: Source) -> Table:
     given = source.settings.mapping("transaction") | source.settings.mapping(source.kind)
     # A card that is more than a count within its user; a time that is more than a time of day.
     stands_alone = {
-        "card": r"^\s*(\D|\d{3})",
+        "card": r"\p{L}|\d{3}",
         **dict.fromkeys(TIME_FIELDS, r"\d[-/]\d+[-/]|^\d{9}"),
     }
     for field, pattern in stands_alone.items():
@@ -80,7 +80,7 @@ def _describe(table: Table) -> str:
 
 
 def _read_fields(cells: dict[str, list[Cells]], source: Source) -> dict[str, pl.Series]:
-    columns = {
+    columns: dict[str, pl.Series] = {
         field: read_ids(cells[field])
         for field in ("card", "terminal", "merchant")
         if field in cells

@@ -117,7 +117,7 @@ def _read_numbers(cells: Cells, reader: TimeReader) -> pl.Series:
     seconds = pl.coalesce(
         pl.when(number < MAX_SECONDS * 1000**step).then(number // 1000**step) for step in range(3)
     ).fill_null(number // 1000**3)
-    is_date = number.is_between(*(date * 10**6 for date in _COMPACT_DATES))
+    is_date = (number // 10**6).is_between(*_COMPACT_DATES)
     is_date |= number.is_between(*_COMPACT_DATES).mean() > 0.5
     return whole.to_frame("number").select(pl.when(~is_date).then(seconds)).to_series()
 

@@ -81,7 +81,7 @@ class _Body:
                 schema={str(at): pl.String for at in range(self._width)},
             )
             return numbered(rows.select(map(str, self._wanted)), self._line)
-        except pl.exceptions.PolarsError:
+        except (pl.exceptions.PolarsError, OSError):  # it takes a row like "x^1" for zlib data
             return None
 
     def _is_regular(self, block: bytes) -> bool:

@@ -10,6 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fastavro
 
+CARD_PREFIX = "4111111111"
 ACCEPTOR = {
     "type": "record",
     "name": "Acceptor",
@@ -41,7 +42,7 @@ MAPPING = (
 def authorisation(row):
     """Each merchant numbers its own terminals."""
     return {
-        "de2": f"00{row.card}",
+        "de2": f"{CARD_PREFIX}{row.card:06}",
         "de4": Decimal(f"{row.amount:.2f}"),
         "de12": row.moment.replace(tzinfo=UTC),
         "acceptor": {"de41": f"0{row.terminal % 2}", "de42": row.terminal // 2},

@@ -49,6 +49,17 @@ def test_columns_that_stand_alone_are_not_joined(read):
     assert history.transactions.select("card", "time").rows() == [("C9", 1741046407)]
 
 
+def test_a_cards_number_within_its_user_is_joined_despite_padding(read):
+    history, _ = read("User, Card, Terminal, Date\n7, 0, T, 2025-03-04\n")
+    assert history.transactions["card"].to_list() == ["7:0"]
+
+
+@pytest.mark.parametrize("card", ["x^1", "xڀ", "(µ/ý", "PAR1"])
+def test_a_row_that_starts_like_a_compressed_file_is_only_a_row(read, card):
+    for text in (PAYMENT, PAYMENT.replace("T1", '"T1"')):
+        assert read(text.replace("C1", card))[0].transactions["card"].to_list() == [card]
+
+
 @pytest.mark.parametrize("form", ["jsonl", "parquet"])
 def test_nested_paths_reach_into_files_too(read, form):
     records = [{"pan": {"token": "k"}, "at": {"shop": 5, "till": "01"}, "time": 1741046400000}]

@@ -112,7 +112,15 @@ def test_flags(both, value):
 
 @pytest.mark.parametrize(
     ("value", "expected"),
-    [("0012", "0012"), (" 12\0", "12"), ('="0012"', "0012"), (10**30, f"{10**30}"), ("1e5", "1e5")],
+    [
+        ("0012", "0012"),
+        (" 12\0", "12"),
+        ('="0012"', "0012"),
+        (10**30, f"{10**30}"),
+        ("1e5", "1e5"),
+        ("e\N{COMBINING ACUTE ACCENT}\N{NO-BREAK SPACE}1", "é 1"),
+        ("\N{MINUS SIGN}012", "-012"),
+    ],
 )
 def test_ids(both, value, expected):
     assert both("card", value).transactions["card"].to_list() == [expected]
