@@ -29,6 +29,7 @@ _FORMATS = {
 _SERIAL_OF_1970 = 25_569
 _SERIALS = (_SERIAL_OF_1970, 73_050)  # as Unix seconds, all would fall on one day of 1970
 _COMPACT_DATES = (1970_01_01, 2099_12_31)
+_YEAR_1973 = 10**8
 _ZONE_STEP_S = 900  # clocks change on the quarter hour
 
 
@@ -80,9 +81,10 @@ def _read_commonest(cells: Cells, reader: TimeReader) -> tuple[Cells, pl.Series]
     if isinstance(values.dtype, pl.Datetime | pl.Date):
         times = values.dt.epoch("s")
         return cells, times if getattr(values.dtype, "time_zone", None) else _to_utc(times, reader)
-    is_unix = values.dtype.is_integer() and not cells.source.settings.time_format
-    if is_unix and values.is_between(10**8, MAX_SECONDS - 1).all():
-        return cells, values.cast(pl.Int64)
+    if values.dtype.is_integer() and not cells.source.settings.time_format:
+        times = values.cast(pl.Int64, strict=False)
+        if times.is_between(_YEAR_1973, MAX_SECONDS - 1).all(ignore_nulls=False):
+            return cells, times
     cells = _text(cells)
     first = cells.values.drop_nulls().head(1)
     if cells.source.settings.time_format or first.is_empty():
@@ -100,7 +102,7 @@ def _read_numbers(cells: Cells, reader: TimeReader) -> pl.Series:
     numbers = whole.cast(pl.Float64)
     if cells.unread(whole).any():
         texts = cells.values.str.strip_chars(PADDING)
-        decimals = texts.set(~texts.str.contains(r"^\d+([.,]\d+)?$").fill_null(False), None)
+        decimals = texts.set(~texts.str.contains(r"^[0-9]+([.,][0-9]+)?$").fill_null(False), None)
         numbers = numbers.fill_null(decimals.str.replace(",", ".", literal=True).cast(pl.Float64))
         whole = whole.fill_null(numbers.cast(pl.Int64, strict=False))
     if whole.null_count() == len(whole):
@@ -146,8 +148,10 @@ def _to_utc(wall: pl.Series, reader: TimeReader) -> pl.Series:
 
 
 def _flag_outside_range(cells: Cells, times: pl.Series) -> None:
+    is_recent = (times > 10 * _YEAR_1973).any()
     for outside, problem in (
         (times < 0, "before 1970"),
+        ((times < _YEAR_1973) & is_recent, "a placeholder or a small number among recent times"),
         (times > cells.source.latest, "in the future"),
     ):
         if outside.any():

@@ -69,7 +69,7 @@ class _Body:
 
     def _read_regular(self, block: bytes) -> pl.DataFrame | None:
         """None unless each line is one row of the header's width."""
-        if not block.endswith(b"\n"):
+        if self._width < 2 or not block.endswith(b"\n"):
             return None
         try:
             if not self._is_regular(block):

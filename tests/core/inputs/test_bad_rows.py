@@ -21,6 +21,7 @@ def test_each_bad_row_is_listed_by_its_line_and_costs_no_other(read, monkeypatch
     rows = [
         ("skipped", ",T,2025-03-04,1,0,\n"),
         ("skipped", "x,T,2025-02-30,1,0,\n"),
+        ("skipped", "x,T,45730,1,0,\n"),
         ("skipped", "x,T,2099-01-01,1,0,\n"),
         ("skipped", "x,T,1.74108E+12,1,0,\n"),
         ("skipped", "x,T,2025-03-04,1,maybe,\n"),

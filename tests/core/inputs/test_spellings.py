@@ -1,8 +1,10 @@
 """Each spelling means the same in a file and in a stream."""
 
+import io
 import json
 from datetime import date, datetime, time
 
+import polars as pl
 import pytest
 
 from stream_poc.errors import InputError
@@ -165,6 +167,13 @@ def test_the_whole_column_decides_the_decimal_mark_or_the_flag_is_named(read):
 def test_a_spreadsheets_day_numbers_are_dates(read):
     history, _ = read(as_csv(records("time", ["45730,63125"]), ";"))
     assert history.transactions["time"].to_list() == [TIME]
+
+
+@pytest.mark.parametrize("dtype", [pl.Int32, pl.UInt64, pl.Float64, pl.Decimal(12, 1)])
+def test_unix_seconds_of_any_numeric_type(read, dtype):
+    content = io.BytesIO()
+    pl.DataFrame(records("time", [TIME])).cast({"time": dtype}).write_parquet(content)
+    assert read(content.getvalue())[0].transactions["time"].to_list() == [TIME]
 
 
 def test_twelve_digits_may_be_a_date(read):
