@@ -40,12 +40,14 @@ class LocalGraph:
         return counts.collect()
 
     def victim_edges(self) -> pl.DataFrame:
-        victims = self.reported.drop_nulls("fraud_time").lazy()
-        visits = self._visits.join(victims, on="card", how="semi")
+        victims = self.reported.drop_nulls("fraud_time")["card"]
+        visits = self._visits.filter(pl.col("card").is_in(victims.implode()))
         return visits.group_by("card", *LOCATION).agg(pl.col("time").min()).collect()
 
     def visitors(self, locations: pl.DataFrame | None = None) -> pl.DataFrame:
         visits = self._visits
         if locations is not None:
+            # One column is much cheaper to match than two, and leaves few rows for the join.
+            visits = visits.filter(pl.col("terminal").is_in(locations["terminal"].implode()))
             visits = visits.join(locations.lazy(), on=LOCATION, how="semi")
         return visits.select("card", *LOCATION).unique().collect()

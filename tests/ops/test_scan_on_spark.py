@@ -65,10 +65,11 @@ def history(folder):
 
 @pytest.fixture(scope="module")
 def town(spark, folder, history):
-    paths = [folder / "a.parquet", folder / "b.csv"]
+    paths, findings = [folder / "a.parquet", folder / "b.csv"], Findings()
     visits = read_visits(
-        spark, paths, InputSettings(), Findings(), now=time.time(), piece_bytes=60_000
+        spark, paths, InputSettings(), findings, now=time.time(), piece_bytes=60_000
     )
+    assert "'b.csv': dates are day-first." in findings.notes  # told by a second reading
     return graph.SparkGraph(visits, history.reports)
 
 

@@ -7,7 +7,7 @@ from stream_poc.messages import Evidence
 from stream_poc.policy.incident import Incident
 from stream_poc.scan.evidence import explain
 from stream_poc.scan.graph import LOCATION
-from stream_poc.scan.spark.frames import map_partitions
+from stream_poc.scan.spark.frames import collect, map_partitions
 from stream_poc.scan.spark.graph import SparkGraph
 from stream_poc.settings import DetectionSettings
 
@@ -21,7 +21,7 @@ def explain_remotely(
     if not incidents:
         return []
     share = functions.sum("fraud_cards") / functions.sum("cards")
-    shares = {week: value for week, value in locations.groupBy("week").agg(share).collect()}
+    shares = dict(collect(locations.groupBy("week").agg(share)).rows())
     size = _INCIDENTS_PER_GROUP
     groups = [incidents[first : first + size] for first in range(0, len(incidents), size)]
     members = {

@@ -7,6 +7,7 @@ Araujo, Almeida, Ferreira, Silva and Bizarro, "BreachRadar: Automatic Detection 
 Points-of-Compromise", SDM 2017.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -74,7 +75,7 @@ def _fixed_point(one_round: Callable[[Floats], Round], theta: Floats, least: Flo
         second = one_round(first.theta)
         step = np.log(first.theta / theta)
         bend = np.log(second.theta / first.theta) - step
-        stride = max(float(np.linalg.norm(step) / max(np.linalg.norm(bend), 1e-30)), 1.0)
+        stride = max(math.sqrt(step @ step / (bend @ bend + 1e-30)), 1.0)
         target = np.log(theta) + 2 * stride * step + stride**2 * bend
         leap = one_round(np.exp(target.clip(np.log(least), 0)))
         theta = leap.theta if leap.objective >= second.objective else second.theta

@@ -89,7 +89,8 @@ def _read(
 ) -> tuple[DataFrame, dict[Path, list[Receipt]]]:
     def read(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for number in (each for batch in batches for each in batch["id"].to_pylist()):
-            transactions, receipt = read_piece(*tasks[number], latest, cutoff)
+            piece, settings = tasks[number]
+            transactions, receipt = read_piece(piece, settings, latest, cutoff)
             visits = transactions.group_by("card", "terminal", week=week_of(pl.col("time"))).agg(
                 pl.col("time", "merchant").min()
             )

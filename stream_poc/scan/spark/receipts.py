@@ -51,7 +51,7 @@ def read_piece(
         "line", keep="first", maintain_order=True
     )
     findings.warnings += doubts_about(History(history.transactions, REPORTS.to_frame()))
-    if key is None and look_like_card_numbers(history.transactions["card"].head(1000)):
+    if key is None and look_like_card_numbers(history.transactions["card"].head(1000).to_list()):
         findings.warnings.append(NO_KEY_WARNING)
     rows = history.transactions.height
     history = history if cutoff is None else history.as_of(cutoff)
