@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -10,22 +11,35 @@ import click
 from stream_poc.lab.town import TownPlan
 from stream_poc.ops.options import Command
 
+
+class _Number(click.FloatRange):
+    """A range that also refuses nan, which passes every comparison."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail("nan is not a number.", param, ctx)
+        return number
+
+
+SHARE = _Number(0, 1, min_open=True)
+NOISE = _Number(0, 1000)
 _COUNT = click.IntRange(min=0)
 _SIZE = click.IntRange(min=1)
-_DAYS = click.FloatRange(0, 3650)
+_DAYS = _Number(0, 3650)
 
 _FLAGS: dict[str, tuple[click.ParamType | None, str]] = {
     "seed": (_COUNT, "The same seed gives the same data."),
     "cards": (_SIZE, "Cards in the town."),
     "terminals": (_SIZE, "Terminals in the town."),
     "weeks": (click.IntRange(1, 520), "Weeks of shopping."),
-    "visits_per_week": (click.FloatRange(0, 100, min_open=True), "Of an average card."),
-    "loyalty": (click.FloatRange(0, 1), "Share of a card's visits that go to its usual shops."),
+    "visits_per_week": (_Number(0, 100, min_open=True), "Of an average card."),
+    "loyalty": (_Number(0, 1), "Share of a card's visits that go to its usual shops."),
     "compromises": (_COUNT, "Compromises to plant."),
     "compromise_weeks": (click.IntRange(1, 520), "Weeks that each lasts."),
-    "min_cards": (_SIZE, "Cards that a location needs to be chosen."),
-    "stolen_share": (click.FloatRange(0, 1, min_open=True), "Share of its cards that are stolen."),
-    "noise": (click.FloatRange(0, 1000), "Unrelated victims for each stolen card."),
+    "min_cards": (_SIZE, "Cards that a location needs to be chosen: 100, if enough have."),
+    "stolen_share": (SHARE, "Share of its cards that are stolen."),
+    "noise": (NOISE, "Unrelated victims for each stolen card."),
     "unrelated_victims": (_COUNT, "Unrelated victims on top of those."),
     "noise_by": (click.Choice(["card", "use"]), "Whether busy cards see more unrelated fraud."),
     "delay_days": (_DAYS, "Mean days from theft to use."),

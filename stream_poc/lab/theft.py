@@ -10,6 +10,7 @@ from stream_poc.errors import InputError
 from stream_poc.history import REPORTS, TRANSACTIONS, History
 from stream_poc.weeks import DAY_S, week_of
 
+_BUSY_CARDS = 100
 _CASH_OUT_SHARE = 0.8  # of the thieves' purchases are at their favourite shops
 _FRAUD_AMOUNT = 500.0  # mean total on a card
 
@@ -19,7 +20,7 @@ class TheftPlan:
     seed: int = 0
     compromises: int = 30
     compromise_weeks: int = 1
-    min_cards: int = 100  # of a location that is worth a skimmer
+    min_cards: int | None = None  # at a location worth a skimmer: 100, unless few are so busy
     stolen_share: float = 0.10  # of the cards seen at a compromised location
     noise: float = 1.0  # unrelated victims for each stolen card
     unrelated_victims: int = 0  # on top of those, as a town with no compromise needs
@@ -101,14 +102,17 @@ def _choose_locations(
     weeks = locations["week"].to_numpy()
     showing = week_of(end - int((2 * plan.delay_days + plan.report_days) * DAY_S))
     last = max(showing - plan.compromise_weeks, weeks.min() + np.ptp(weeks) // 3)
-    busy = locations.filter(pl.col("cards") >= plan.min_cards, pl.col("week") <= last)
+    early = locations.filter(pl.col("week") <= last)
+    busiest = early["cards"].top_k(3 * plan.compromises).to_list()
+    min_cards = plan.min_cards or min([_BUSY_CARDS, *busiest])
+    busy = early.filter(pl.col("cards") >= min_cards)
     shuffled = busy[random.permutation(busy.height)]
     # A file with few busy terminals has to lend each of them more than once.
     turn = pl.int_range(pl.len()).over("terminal")
     chosen = shuffled.sort(turn, maintain_order=True).head(plan.compromises)
     if chosen.height < plan.compromises:
         raise InputError(
-            f"Only {chosen.height} locations have {plan.min_cards} cards or more, early enough to"
+            f"Only {chosen.height} locations have {min_cards} cards or more, early enough to"
             f" plant {plan.compromises} compromises. Lower --min-cards or --compromises."
         )
     offsets = pl.DataFrame({"offset": range(plan.compromise_weeks)})

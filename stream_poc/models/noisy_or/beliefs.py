@@ -32,6 +32,9 @@ class Agenda(NamedTuple):
     before: Array  # the terminal's row a week earlier, or ABSENT
     after: Array
 
+    def select(self, which: Array) -> "Agenda":
+        return Agenda(*(column[which] for column in self))
+
 
 class Priors(NamedTuple):
     delay: Array

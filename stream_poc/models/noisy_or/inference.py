@@ -17,10 +17,11 @@ from stream_poc.models.noisy_or.parameters import (
     Parameters,
 )
 
-TOLERANCE = 0.002  # in a score
 MAX_SWEEPS = 20
 _ROUNDS = (5, 15)  # of EM, at most, in the first start and in the second
-_FITTED = 0.005  # EM has stopped moving scores
+_LAST_LOOKS = 3
+_FITTED = 0.005  # no score moves by this much
+_PLAINLY_INNOCENT = 1e-4
 
 
 class Inference:
@@ -30,14 +31,18 @@ class Inference:
         self._graph = graph
         locations = graph.locations
         self.calendar = Calendar(graph)
-        self._use = learning.recent_use(graph, self.calendar)
+        victims, use = self.calendar.victims, graph.victims["use"]
+        unknown = graph.victims["stale"][victims] | (parameters is None)
+        use[victims[unknown]] = learning.recent_use(graph, self.calendar, unknown)
+        self._use = use[victims]
         self.parameters = parameters or learning.first_guess(graph, self.calendar, self._use)
 
         # Counted from 1, so that place 0 is for the locations without a merchant.
         places = locations["chain"] + 1
-        self._several = np.bincount(places, minlength=locations.chain_count + 1)[1:] > 1
-        victims = np.bincount(places, locations["victims"], locations.chain_count + 1)[1:]
-        self._pooled = np.append(False, self._several & (victims >= MIN_CHAIN_VICTIMS))[places]
+        several = np.bincount(places, minlength=locations.chain_count + 1)[1:] > 1
+        self._chain_count = int(np.count_nonzero(several))
+        visits = np.bincount(places, locations["victims"], locations.chain_count + 1)[1:]
+        self._pooled = np.append(False, several & (visits >= MIN_CHAIN_VICTIMS))[places]
         self._enough = locations["victims"] >= MIN_VICTIMS
         if len(passed_over):
             heard = ~np.isin(locations["terminal"], passed_over)
@@ -53,6 +58,34 @@ class Inference:
         )
         self.residuals: list[float] = []
         self._fit_tempo()
+
+    def fit(self) -> None:
+        """Beliefs and parameters from nothing.
+
+        Whoever goes first takes the blame, so the best supported do. The first start chooses with
+        a mere guess at the delay; the second does it again with what the first has learned.
+        """
+        everyone = self.agenda(np.flatnonzero(self.active))
+        for rounds in _ROUNDS:
+            self._forget()
+            self.sweep(self._revised(everyone), step=0.0)
+            everyone = everyone.select(self._strongest_first(everyone.rows))
+            self._forget()
+            self.sweep(self._revised(everyone))
+            self._iterate(everyone, rounds, learn=True)
+        for _ in range(_LAST_LOOKS):
+            if self.sweep(self._revised(everyone)).max(initial=0) < _FITTED:
+                break
+            self._iterate(everyone, MAX_SWEEPS, learn=False)
+
+    def _iterate(self, everyone: Agenda, rounds: int, learn: bool) -> None:
+        """Most candidates are plainly innocent, and need not be looked at in every round."""
+        suspects = everyone.select(self.beliefs.score[everyone.rows] > _PLAINLY_INNOCENT)
+        for _ in range(rounds):
+            if learn:
+                self._learn(suspects)
+            if self.sweep(self._revised(suspects)).max(initial=0) < _FITTED:
+                break
 
     def _forget(self) -> None:
         """Believe no location compromised."""
@@ -100,8 +133,7 @@ class Inference:
         support = np.maximum(self.beliefs.support[rows], 0).round(2)
         alphabetical = locations.terminals.ranks()[locations["terminal"][rows]]
         by_name = (alphabetical.astype(np.int64) << 32) + locations["week"][rows]
-        ordered: Array = rows[np.lexsort((by_name, -support))]
-        return ordered
+        return np.lexsort((by_name, -support))
 
     def sweep(self, agenda: Agenda, step: float = 1.0) -> Array:
         """Returns how far each location's score moved."""
@@ -113,41 +145,20 @@ class Inference:
         return moves
 
     def _learn(self, agenda: Agenda) -> None:
-        """Follows a sweep over every candidate."""
         parameters, calendar = self.parameters, self.calendar
         unexplained = self._background(self._use) / self.beliefs.rate[calendar.victims]
-        breaches = self.breach_chances(np.flatnonzero(self._several))
+        breaches = self.breach_chances(np.unique(agenda.chain[agenda.chain != ABSENT]))
         learning.learn_delays(parameters, self._graph, calendar, self._tempo)
         learning.learn_background(parameters, calendar, self._use, unexplained, self._tempo)
-        learning.learn_compromises(parameters, agenda, self.beliefs, calendar, breaches)
+        learning.learn_compromises(parameters, agenda, self.beliefs, calendar)
+        learning.learn_breaches(parameters, self.beliefs, breaches, self._chain_count)
         self._fit_tempo()
         self.set_rates()
-
-    def fit(self) -> None:
-        """Beliefs and parameters from nothing.
-
-        Whoever goes first takes the blame, so the best supported do. The first start chooses with
-        a mere guess at the delay; the second does it again with what the first has learned.
-        """
-        rows = np.flatnonzero(self.active)
-        for rounds in _ROUNDS:
-            self._forget()
-            self.sweep(self.agenda(rows), step=0.0)
-            agenda = self.agenda(self._strongest_first(rows))
-            self._forget()
-            for _ in range(rounds):
-                if self.sweep(agenda).max(initial=0) < _FITTED:
-                    break
-                self._learn(agenda)
-                agenda = self._revised(agenda)
-        for _ in range(MAX_SWEEPS):
-            if self.sweep(agenda).max(initial=0) < TOLERANCE:
-                break
 
     def breach_chances(self, chains: Array) -> Array:
         votes = self.beliefs.chain_votes[chains]
         odds = np.exp(np.minimum(votes + self._priors.chain_log_odds, 50)).sum(axis=1)
-        chances: Array = odds / (1 + odds) * votes.any(axis=1)
+        chances: Array = odds / (1 + odds)
         return chances
 
     def _background(self, use: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stream_poc.graph.numbering import ABSENT
 from stream_poc.graph.sums import edge_sums
 from stream_poc.graph.table import Array, spans
 from stream_poc.graph.visits import MAX_DELAY_DAYS, VisitGraph
@@ -23,21 +24,23 @@ _DELAY_PRIOR_VICTIMS = 20.0
 _DELAY_FLOOR = 0.1  # of g stays broad, for a gang with other habits than those seen so far
 _THETA_PRIOR_COMPROMISES = 5.0
 _CLASS_PRIOR_COMPROMISES = 0.5
+_FIRST_PREVALENCE = 0.002  # generous, so that faint compromises can teach the delay
 _CHAIN_RARITY = 0.1  # breaches of a merchant for each compromise of a terminal, before any is seen
 _GLARING_COVER = 0.75  # of all victims were at one location,
 _GLARING_SHARE = 0.15  # and they are this share of its cards
 _SUSPECT = 0.05  # locations below this score say next to nothing about the delay
 
 
-def recent_use(graph: VisitGraph, calendar: Calendar) -> Array:
+def recent_use(graph: VisitGraph, calendar: Calendar, among: Array) -> Array:
     """Each victim's share of all the visits that were recent at its fraud.
 
     A share, and not a count, so that neither the start of the history, nor a gap in it, nor the
     card's silence after its fraud makes it look idle.
     """
     recency = calendar.delay_prior
-    own = edge_sums(graph.by_victim, calendar.victims, np.ones(len(graph.locations)), recency)
-    everyone = (calendar.visits @ calendar.spread(recency))[calendar.day_of_victim]
+    victims, days = calendar.victims[among], calendar.day_of_victim[among]
+    own = edge_sums(graph.by_victim, victims, np.ones(len(graph.locations)), recency)
+    everyone = (calendar.visits @ calendar.spread(recency))[days]
     shares: Array = own / np.maximum(everyone, own)
     return shares
 
@@ -67,7 +70,9 @@ def first_guess(graph: VisitGraph, calendar: Calendar, use: Array) -> Parameters
     learn_background(parameters, calendar, use, unexplained, np.ones(len(calendar.days)))
     parameters.daily_background = len(use) / len(calendar.days)  # no location has its share yet
     locations = len(graph.locations)
-    prevalence = (PREVALENCE_PRIOR[0] + 0.002 * locations) / (PREVALENCE_PRIOR[1] + locations)
+    prevalence = (PREVALENCE_PRIOR[0] + _FIRST_PREVALENCE * locations) / (
+        PREVALENCE_PRIOR[1] + locations
+    )
     parameters.prevalence = [prevalence] * SIZE_CLASSES
     parameters.compromises = [0.0] * SIZE_CLASSES
     parameters.chain_prevalence = _CHAIN_RARITY * prevalence
@@ -109,33 +114,37 @@ def learn_delays(
 
 
 def learn_compromises(
-    parameters: Parameters, agenda: Agenda, beliefs: Beliefs, calendar: Calendar, breaches: Array
+    parameters: Parameters, agenda: Agenda, beliefs: Beliefs, calendar: Calendar
 ) -> None:
-    """How common compromises are at each size of location, how long they last, how much they take.
-
-    `breaches` has the chance of each chain that could be breached.
-    """
-    own = beliefs.own[agenda.rows]
-    overall = (own.sum() + PREVALENCE_PRIOR[0]) / (len(beliefs.own) + PREVALENCE_PRIOR[1])
+    """How common compromises are at each size of location, how long they last, how much they take."""
+    overall = _overall_prevalence(beliefs)
     classes = size_class(calendar.at_risk)
-    found = np.bincount(classes[agenda.rows], own, SIZE_CLASSES)
+    found = np.bincount(classes, beliefs.own, SIZE_CLASSES)
     sizes = np.bincount(classes, minlength=SIZE_CLASSES)
     by_class = (found + _CLASS_PRIOR_COMPROMISES) / (sizes + _CLASS_PRIOR_COMPROMISES / overall)
     parameters.prevalence = np.minimum(by_class, 0.2).tolist()
     parameters.compromises = found.tolist()
-    confirmed = breaches.sum() - breaches.max(initial=0)  # a lone breach must not vouch for itself
-    parameters.chain_prevalence = float(
-        (confirmed + 0.5) / (len(breaches) + 0.5 / (_CHAIN_RARITY * overall))
-    )
 
-    followed = agenda.after != -1
-    ran_on = own[followed] @ beliefs.own[agenda.after[followed]]
-    persistence = (ran_on + PERSISTENCE_PRIOR[0]) / (own[followed].sum() + PERSISTENCE_PRIOR[1])
+    followed = agenda.after != ABSENT
+    own = beliefs.own[agenda.rows[followed]]
+    ran_on = own @ beliefs.own[agenda.after[followed]]
+    persistence = (ran_on + PERSISTENCE_PRIOR[0]) / (own.sum() + PERSISTENCE_PRIOR[1])
     parameters.persistence = float(min(persistence, 0.5))
 
     counts = np.convolve(beliefs.theta_counts, [0.25, 0.5, 0.25], "same")
     weights = discernible(counts + _THETA_PRIOR_COMPROMISES * THETA_PRIOR, parameters)
     parameters.theta_weights = weights.tolist()
+
+
+def learn_breaches(parameters: Parameters, beliefs: Beliefs, chances: Array, chains: int) -> None:
+    confirmed = chances.sum() - chances.max(initial=0)  # a lone breach must not vouch for itself
+    guess = _CHAIN_RARITY * _overall_prevalence(beliefs)
+    parameters.chain_prevalence = float((confirmed + 0.5) / (chains + 0.5 / guess))
+
+
+def _overall_prevalence(beliefs: Beliefs) -> float:
+    found, among = PREVALENCE_PRIOR
+    return float((beliefs.own.sum() + found) / (len(beliefs.own) + among))
 
 
 def prevalence_without(parameters: Parameters, cards: Array, own: Array) -> Array:

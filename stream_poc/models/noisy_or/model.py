@@ -12,15 +12,16 @@ from stream_poc.graph.table import Array, Table, spans
 from stream_poc.graph.visits import MAX_DELAY_DAYS, VisitGraph
 from stream_poc.models.model import SolveStats
 from stream_poc.models.noisy_or.beliefs import COLUMNS
-from stream_poc.models.noisy_or.inference import MAX_SWEEPS, TOLERANCE, Inference
+from stream_poc.models.noisy_or.inference import MAX_SWEEPS, Inference
 from stream_poc.models.noisy_or.parameters import MIN_VICTIMS, THETAS, Parameters
 from stream_poc.models.noisy_or.spending_places import spending_places
 from stream_poc.weeks import WEEK_S
 
 OPEN_ABOVE = 0.7
-KEEP_ABOVE = 0.5
+KEEP_ABOVE = 0.6  # a wider band would let the stream and scan end further apart
 
 _MAX_FITS = 3
+_TOLERANCE = 0.002  # in a score
 _MAX_RISK = 0.5  # anything higher would rest on the guess at delays that have not yet been seen
 _SMALL_EDGES = 10_000  # up to here, a cold solve costs about what an update does
 _REFIT_AFTER = 0.05  # this change in victims or visits
@@ -34,7 +35,7 @@ class NoisyOr:
         self.settled = True
         # exposure: per card, as last used. pull: how far the log odds are thought to have moved.
         graph.locations.add_columns(**COLUMNS, exposure=np.float32, pull=np.float32)
-        graph.victims.add_columns(rate=np.float64, told=np.float64)
+        graph.victims.add_columns(rate=np.float64, told=np.float64, use=np.float64)
         self._chains = Table(votes=np.dtype((np.float64, len(THETAS))))
         self._parameters: Parameters | None = None
         self._passed_over: Array = np.empty(0, np.int32)
@@ -50,7 +51,7 @@ class NoisyOr:
 
     def candidates(self) -> Array:
         enough = self._graph.locations["victims"] >= MIN_VICTIMS
-        return np.flatnonzero(enough | (self.scores > KEEP_ABOVE))
+        return np.flatnonzero(enough | (self.scores > 0.5))
 
     def accused(self, alerted: Set[tuple[str, int]]) -> Array:
         rows = np.flatnonzero(self.scores > KEEP_ABOVE)
@@ -152,12 +153,12 @@ class NoisyOr:
     def _touches_fraud(self) -> bool:
         locations = self._graph.locations
         stale = np.flatnonzero(locations["stale"])
+        chains = locations["chain"][stale]
+        chains = chains[(chains != ABSENT) & (chains < len(self._chains))]
         return bool(
             self._graph.victims["stale"].any()
             or locations["exposure"][stale].any()
-            or self._chains["votes"][
-                np.intersect1d(locations["chain"][stale], np.arange(len(self._chains)))
-            ].any()
+            or self._chains["votes"][chains].any()
         )
 
     def _sweep_and_spread(self, inference: Inference, rows: Array) -> Array:
@@ -169,9 +170,9 @@ class NoisyOr:
         inference.sweep(agenda)
         locations["pull"][rows] = 0
 
-        moved = chains[np.abs(inference.breach_chances(chains) - breaches) > TOLERANCE]
+        moved = chains[np.abs(inference.breach_chances(chains) - breaches) > _TOLERANCE]
         due = np.isin(locations["chain"], moved)
-        swayed = np.abs(locations["unaided"][rows] - unaided) > TOLERANCE
+        swayed = np.abs(locations["unaided"][rows] - unaided) > _TOLERANCE
         neighbours = np.concatenate([agenda.before[swayed], agenda.after[swayed]])
         due[neighbours[neighbours != ABSENT]] = True
         due[self._pulled_by_victims()] = True
@@ -191,7 +192,7 @@ class NoisyOr:
         np.add.at(locations["pull"], rows, pulls.astype(np.float32))
         told[moved] = rate[moved]
         pull = np.minimum(np.abs(locations["pull"][rows]), 50)
-        pulled: Array = rows[score * np.expm1(pull) > 5 * TOLERANCE]
+        pulled: Array = rows[score * np.expm1(pull) > 5 * _TOLERANCE]
         return pulled
 
     def _conclude(self, inference: Inference, locations: int) -> SolveStats:

@@ -1,0 +1,111 @@
+"""The paper's experiment: plant compromises, and see which model finds them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+from msgspec.structs import replace
+
+from stream_poc.detector import Detector
+from stream_poc.history import History
+from stream_poc.lab.scores import Curve, Place, curve, mark, precision_and_recall
+from stream_poc.lab.theft import Scenario, TheftPlan, inject
+from stream_poc.scan.graph import LocalGraph
+from stream_poc.scan.run import scan_graph
+from stream_poc.settings import STREAM_MODELS, DetectionSettings, ModelName
+from stream_poc.weeks import week_label
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One model on one scenario."""
+
+    plan: TheftPlan
+    model: ModelName
+    marked: pl.DataFrame
+    curve: Curve
+    alerts: int
+    alert_precision: float | None
+    alert_recall: float | None
+    cash_out_shops_accused: int
+    residuals: tuple[float, ...]  # empty unless the model sweeps
+
+
+class _SharedGraph(LocalGraph):
+    """Counts once for all the models."""
+
+    def __init__(self, history: History) -> None:
+        super().__init__(history)
+        self._locations, self._edges = super().locations(), super().victim_edges()
+
+    def locations(self) -> pl.DataFrame:
+        return self._locations
+
+    def victim_edges(self) -> pl.DataFrame:
+        return self._edges
+
+
+def run_trials(
+    transactions: pl.DataFrame,
+    plan: TheftPlan,
+    models: Sequence[ModelName],
+    settings: DetectionSettings,
+) -> list[Trial]:
+    scenario = inject(transactions, plan)
+    graph = _SharedGraph(scenario.history)
+    return [_trial(scenario, plan, graph, replace(settings, model=model)) for model in models]
+
+
+def tabulate(trials: Iterable[Trial]) -> pl.DataFrame:
+    """A row for each trial."""
+    rows = [
+        {
+            "stolen_share": trial.plan.stolen_share,
+            "noise": trial.plan.noise,
+            "model": trial.model,
+            "seed": trial.plan.seed,
+            "best": trial.curve.best,
+            "average_precision": trial.curve.average_precision,
+            "alerts": trial.alerts,
+            "alert_precision": trial.alert_precision,
+            "alert_recall": trial.alert_recall,
+            "cash_out_shops_accused": trial.cash_out_shops_accused,
+        }
+        for trial in trials
+    ]
+    shares = {"alert_precision": pl.Float64, "alert_recall": pl.Float64}
+    return pl.DataFrame(rows, schema_overrides=shares)
+
+
+def summarise(table: pl.DataFrame) -> pl.DataFrame:
+    """Means over the seeds."""
+    cases = table.drop("seed").group_by("stolen_share", "noise", "model", maintain_order=True)
+    return cases.mean()
+
+
+def _trial(
+    scenario: Scenario, plan: TheftPlan, graph: LocalGraph, settings: DetectionSettings
+) -> Trial:
+    result, truth = scan_graph(graph, settings), scenario.truth
+    marked = mark(result.locations, truth)
+    accused = {(each.terminal, each.week) for alert in result.alerts for each in alert.locations}
+    planted: set[Place] = {
+        (terminal, week_label(week)) for terminal, week in truth.select("terminal", "week").rows()
+    }
+    return Trial(
+        plan,
+        settings.model,
+        marked,
+        curve(marked, truth.height, graph.locations().height),
+        len(result.alerts),
+        *precision_and_recall(accused, planted),
+        len({terminal for terminal, _ in accused}.intersection(scenario.cash_out_terminals)),
+        _residuals(graph, settings) if settings.model in STREAM_MODELS else (),
+    )
+
+
+def _residuals(graph: LocalGraph, settings: DetectionSettings) -> tuple[float, ...]:
+    detector = Detector(settings)
+    detector.set_locations(graph.locations())
+    detector.set_victims(graph.reported.drop_nulls("fraud_time"), graph.victim_edges())
+    return detector.solve().residuals
