@@ -25,7 +25,7 @@ lint: .venv/.full
 chaos: .venv/.full
 	CHAOS_ROUNDS=$(ROUNDS) $(BIN)/pytest tests/chaos -v $(PYTEST_FLAGS)
 
-bench: .venv/.bench
+bench: .venv/.full build/peers/.done
 	$(BIN)/python -m benchmarks $(BENCH)
 
 clean:
@@ -40,6 +40,8 @@ clean:
 	$(BIN)/pip install --quiet --editable '.[dev,avro,spark]'
 	@touch $@
 
-.venv/.bench: .venv/.full
-	$(BIN)/pip install --quiet --editable '.[bench]'
+# Quix Streams pins other versions of our dependencies, so it gets its own environment.
+build/peers/.done:
+	$(PYTHON) -m venv build/peers
+	build/peers/bin/pip install --quiet quixstreams==3.28.1
 	@touch $@

@@ -9,8 +9,11 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from stream_poc.text import printable
+
 # These narrate every rebalance and fetch, and at debug level they print records and logins.
 _LIBRARIES = ("aiokafka", "asyncio", "faust", "kafka", "matplotlib", "mode", "numba")
+_REPEAT_AFTER_S = 30
 
 # No checksum test: a card number with one wrong digit is still worth hiding.
 _CARD_NUMBER = re.compile(r"\d{13,}|\d{4}([ .-])\d{4,6}\1\d{4,6}(?:\1\d{1,4}){0,2}")
@@ -29,6 +32,7 @@ def configure_logs(settings: LogSettings) -> None:
     """Replace the root logger's handlers, and send Python's warnings through them too."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_JsonFormatter() if settings.log_format == "json" else _TextFormatter())
+    handler.addFilter(_LibraryRepeats())
     level = logging.getLevelNamesMapping()[settings.log_level.upper()]
     logging.basicConfig(level=level, handlers=[handler], force=True)
     logging.captureWarnings(True)
@@ -39,13 +43,30 @@ def configure_logs(settings: LogSettings) -> None:
         logging.getLogger(library).setLevel(library_level)
 
 
+class _LibraryRepeats(logging.Filter):
+    """While a broker is away, the clients log the same failure many times a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._logged_at: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.levelno < logging.ERROR or not record.name.startswith(("aiokafka", "kafka")):
+            return True
+        origin = (record.pathname, record.lineno)
+        if record.created - self._logged_at.get(origin, 0) < _REPEAT_AFTER_S:
+            return False
+        self._logged_at[origin] = record.created
+        return True
+
+
 class _TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         source = "" if record.name.startswith("stream_poc") else f"{record.name}: "
         lines = [f"{_time(record)} {record.levelname:<7} {source}{_message(record)}"]
         # Indented, so that nothing inside an exception can pass for a record of its own.
         lines += [f"    {line}" for line in _traceback(record).splitlines()]
-        return "\n".join(map(_printable, lines))
+        return "\n".join(map(printable, lines))
 
 
 class _JsonFormatter(logging.Formatter):
@@ -80,8 +101,3 @@ def _traceback(record: logging.LogRecord) -> str:
 def _masked(text: str) -> str:
     """The last guard: our own code logs no card, but a library's error may quote a record."""
     return _CARD_NUMBER.sub(lambda number: f"****{number[0][-4:]}", text)
-
-
-def _printable(text: str) -> str:
-    """Spell out line breaks, terminal escapes and direction marks."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

@@ -58,7 +58,7 @@ class ApacheKafka:
     def start(self) -> None:
         self.data.mkdir(parents=True, exist_ok=True)
         config = self._write_config()
-        java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+        java = ["java", "-Xmx1g", "-XX:+UseSerialGC"]
         java += ["-Djava.net.preferIPv4Stack=true", "-cp", str(_resolve_jars() / "*")]
         self.log.write_text("")
         if not (self.data / "logs" / "meta.properties").exists():

@@ -17,6 +17,7 @@ from stream_poc.inputs.settings import InputSettings
 from stream_poc.messages import DeadLetter
 from stream_poc.ops.clients import producer, read_topics
 from stream_poc.ops.options import with_settings
+from stream_poc.text import printable
 from stream_poc.topologies.runtime.connection import client_options
 from stream_poc.topologies.settings import KafkaSettings
 
@@ -81,7 +82,7 @@ def _summarise(letters: Iterator[DeadLetter]) -> None:
         each = first[cause]
         where = f"{each.topic}, first at partition {each.partition} offset {each.offset}"
         for line in (f"{count:>9,}  {each.reason} in {where}", f"{'':11}{each.detail}"):
-            click.echo("".join(char if char.isprintable() else "?" for char in line))
+            click.echo(printable(line))
     click.echo(f"{counts.total():>9,}  in all")
 
 

@@ -30,10 +30,12 @@ def demo(seed: int, out: Path) -> None:
         f"{plan.compromises} terminals are skimmed for a week, and half the fraud is unrelated.",
         err=True,
     )
-    with tempfile.TemporaryDirectory(prefix="stream-poc-demo-") as folder:
-        with local_broker(Path(folder, "kafka")) as broker:
-            click.echo(f"{broker.name} is up on {broker.address}. Starting a worker.", err=True)
-            messages = stream_town(town, KafkaSettings(broker=broker.address), Path(folder))
+    with (
+        tempfile.TemporaryDirectory(prefix="stream-poc-demo-") as folder,
+        local_broker(Path(folder, "kafka")) as broker,
+    ):
+        click.echo(f"{broker.name} is up on {broker.address}. Starting a worker.", err=True)
+        messages = stream_town(town, KafkaSettings(broker=broker.address), Path(folder))
     click.echo()
     for line in summary(town, messages):
         click.echo(line)

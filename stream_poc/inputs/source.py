@@ -9,6 +9,7 @@ import polars as pl
 from stream_poc.errors import InputError
 from stream_poc.inputs.mapping import Kind
 from stream_poc.inputs.settings import InputSettings
+from stream_poc.text import printable
 
 LISTED_ROWS = 20
 BAD_ROWS = pl.Schema(
@@ -50,7 +51,7 @@ class Source:
 
     @property
     def name(self) -> str:
-        return "".join(char if char.isprintable() else "?" for char in str(self.path))
+        return printable(str(self.path))
 
     def note(self, text: str) -> None:
         self.findings.notes.append(f"{self.name}: {text}")

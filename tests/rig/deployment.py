@@ -122,7 +122,7 @@ class Deployment:
         """Until a round that began after this call has handed down its verdict."""
         for _ in range(2):
             since = time.time()
-            self.wait_until(lambda since=since: self._last_round() > since, "a round")
+            self.wait_until(lambda since=since: self.last_round() > since, "a round")
 
     def wait_until(self, condition, what):
         deadline = time.monotonic() + PATIENCE_S
@@ -134,7 +134,7 @@ class Deployment:
             time.sleep(0.15)
         return result
 
-    def _last_round(self):
+    def last_round(self):
         live = (worker for worker in self.workers if not worker.may_exit)
         return max(worker.metric("stream_poc_last_round_timestamp_seconds") for worker in live)
 

@@ -47,7 +47,9 @@ class Owner:
 
 
 class Simulation:
-    def __init__(self, seed, detection=BREACHRADAR, folder=None, ledgers=None, **settings):
+    def __init__(
+        self, seed, detection=BREACHRADAR, folder=None, ledgers=None, start=True, **settings
+    ):
         self.chance = random.Random(seed)
         self.log = Log(self.chance)
         self.now = float(at(300))
@@ -65,6 +67,10 @@ class Simulation:
         }
         self._running = []
         self.owners = {}
+        if start:
+            self.start()
+
+    def start(self):
         for source, disks in self._disks.items():
             self._start(source, disks[0])
 
@@ -111,6 +117,10 @@ class Simulation:
     @property
     def solver(self):
         return self.owners[SOLVER].status.solver
+
+    @property
+    def edges(self):
+        return sum(each.edges for o in self.owners.values() for each in o.status.ledgers.values())
 
     def output(self):
         return Output(self.log.records(Channel.ALERTS, Channel.REISSUES))

@@ -1,8 +1,17 @@
 """The worker on Apache Kafka, fed unkeyed JSON by another client on several partitions."""
 
+import base64
+import hmac
+import json
 import shutil
 
-from tests.rig.events import BREACHRADAR, breach, joined, small_town
+import pytest
+from kafka.admin import ConfigResource
+
+from stream_poc.errors import InputError
+from stream_poc.topologies.runtime.connection import admin
+from stream_poc.topologies.runtime.deployment import join_deployment
+from tests.rig.events import BREACHRADAR, at, breach, cards, joined, reports, small_town, visits
 
 
 def test_ends_at_scan_also_after_a_kill_and_after_losing_the_state_folder(deployment):
@@ -26,3 +35,97 @@ def test_ends_at_scan_also_after_a_kill_and_after_losing_the_state_folder(deploy
     deployment.start_worker("--model=breachradar", state=worker.state)
     output = deployment.wait_for_scan(joined(history, third), BREACHRADAR)
     assert {m["revision"] for m in output.latest.values() if m["type"] == "reissue"} == {1}
+
+
+def test_the_default_model_ends_at_scan_and_bad_records_do_not_stop_it(deployment):
+    history = small_town(seed=2)
+    producer = deployment.plain_producer()
+    producer.produce(deployment.kafka.transactions_topic, b'{"card": "c1"}', partition=2)
+    deployment.produce(history, producer)
+    deployment.start_worker()
+    deployment.wait_for_scan(history)
+    (record,) = deployment.records(deployment.kafka.dead_letters_topic)
+    letter = json.loads(record.value)
+    assert (letter["topic"], letter["partition"]) == (deployment.kafka.transactions_topic, 2)
+    assert letter["offset"] == 0
+    assert "terminal" in letter["detail"]
+
+
+def test_sigterm_commits_and_expired_weeks_leave_the_changelog(deployment):
+    worker = deployment.start_worker("--model=breachradar", "--retention-weeks=4")
+    deployment.produce(visits(cards("early", 100), "shop", at(0)))
+    deployment.wait_until(lambda: worker.metric("stream_poc_edges") == 100, "the first week")
+    deployment.produce(visits(cards("late", 50), "shop", at(10)))
+    changelog = f"{deployment.app_id}-ledger-changelog"
+    deployment.wait_until(lambda: worker.metric("stream_poc_edges") == 50, "expiry")
+    deployment.wait_until(
+        lambda: not any(b"early" in each.value for each in deployment.records(changelog)),
+        "the changelog to be cut",
+    )
+    assert worker.stop() == 0
+    with admin(deployment.kafka) as client:
+        committed = client.list_group_offsets(deployment.app_id)[deployment.app_id]
+    topic = deployment.kafka.transactions_topic
+    assert sum(each.offset for source, each in committed.items() if source.topic == topic) == 150
+
+
+def test_settings_that_would_corrupt_the_state_are_refused(deployment, tmp_path):
+    join_deployment(deployment.kafka, deployment.app_id, key_fingerprint=None)
+    result = deployment.run("worker", "--partitions=8", "--http-port=0", "--state", tmp_path / "s")
+    assert result.returncode == 2
+    assert "Set partitions to 4" in result.stderr
+    with pytest.raises(InputError, match="built with no card key"):
+        join_deployment(deployment.kafka, deployment.app_id, key_fingerprint="new")
+
+    changelog = f"{deployment.app_id}-ledger-changelog"
+    with admin(deployment.kafka) as client:
+        client.alter_configs([ConfigResource("TOPIC", changelog, {"retention.ms": "86400000"})])
+        deployment.wait_until(lambda: "would delete state" in refusal(deployment), "a refusal")
+        client.create_partitions({changelog: 5})
+        deployment.wait_until(lambda: "has 5 partitions" in refusal(deployment), "a refusal")
+
+
+def refusal(deployment):
+    try:
+        join_deployment(deployment.kafka, deployment.app_id, key_fingerprint=None)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def test_with_a_key_no_card_number_reaches_the_state_the_topics_the_logs_or_the_metrics(deployment):
+    numbers = [luhn_completed(f"400000{n * 7919:09}") for n in range(1, 35)]
+    producer = deployment.plain_producer()
+    for malformed in (
+        f'{{"card": "{numbers[30]}", "terminal": ',
+        f'{{"card": "{numbers[31]}", "terminal": "atm", "time": "{numbers[31]} o\'clock"}}',
+        f'{{"pan": {numbers[32]}}}',
+        f"B{numbers[33]}^DOE/J^2912",
+    ):
+        producer.produce(deployment.kafka.transactions_topic, malformed)
+    history = joined(visits(numbers[:30], "atm", at(0)), reports(numbers[:12], at(2)))
+    deployment.produce(history, producer)
+    deployment.env["STREAM_POC_CARD_KEY"] = key = "a-key-for-this-test-alone"
+    worker = deployment.start_worker("--model=breachradar", "--log-level=debug")
+    pseudonyms = {hmac.new(key.encode(), n.encode(), "sha256").hexdigest() for n in numbers[12:30]}
+    deployment.wait_until(lambda: deployment.output().outcome.reissued == pseudonyms, "reissues")
+    found = [worker.get("/metrics").encode()]
+    worker.kill()  # RocksDB's log of writes is not compressed, so all is still plain to see
+
+    found += [worker.log.read_bytes()]
+    found += [path.read_bytes() for path in worker.state.rglob("*") if path.is_file()]
+    assert any(min(pseudonyms).encode() in each for each in found[2:])
+    with admin(deployment.kafka) as client:
+        ours = {name for name in client.list_topics() if name.startswith(deployment.app_id)}
+    for topic in ours - set(deployment.kafka.input_topics):
+        found += [(r.key or b"") + (r.value or b"") for r in deployment.records(topic)]
+    letters = [json.loads(r.value) for r in deployment.records(deployment.kafka.dead_letters_topic)]
+    assert len(letters) == 4
+    found += [base64.b64decode(letter["value_base64"] or "") for letter in letters]
+    everything = b"\n".join(found)
+    assert [secret for secret in (*numbers, key) if secret.encode() in everything] == []
+
+
+def luhn_completed(digits):
+    doubled = sum(sum(divmod(2 * int(each), 10)) for each in digits[::-2])
+    return digits + str(-(doubled + sum(map(int, digits[-2::-2]))) % 10)

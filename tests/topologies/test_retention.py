@@ -11,11 +11,6 @@ def traffic(week):
     return visits(cards("regular", 200), "grocer", at(week))
 
 
-def edges(stream):
-    owners = stream.owners.values()
-    return sum(ledger.edges for owner in owners for ledger in owner.status.ledgers.values())
-
-
 @pytest.mark.parametrize("seed", range(5))
 def test_state_levels_off_and_reissues_outlive_their_alert_through_crashes(seed):
     stream = Simulation(seed, retention_weeks=8)
@@ -29,7 +24,7 @@ def test_state_levels_off_and_reissues_outlive_their_alert_through_crashes(seed)
         stream.restart(source, wipe=True)
     output = stream.settle()
 
-    assert edges(stream) == 4 * 200
+    assert stream.edges == 4 * 200
     assert stream.solver.victims == 0
     assert stream.solver.open_alerts == ()
     assert output.outcome.reissued == reissued != set()
@@ -53,7 +48,7 @@ def test_events_too_old_or_in_the_future_are_dead_lettered_and_move_nothing():
         (Channel.TRANSACTIONS.name, "future"),
         (Channel.TRANSACTIONS.name, "too_old"),
     ]
-    assert edges(stream) == 401
+    assert stream.edges == 401
 
 
 def test_victims_of_an_expired_compromise_do_not_blame_the_next_shop():

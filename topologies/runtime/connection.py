@@ -12,7 +12,7 @@ from kafka import KafkaAdminClient, errors
 from stream_poc.errors import InputError, StreamPocError
 from stream_poc.topologies.settings import KafkaSettings
 
-_CONNECT_TIMEOUT_S = 8
+_CONNECT_TIMEOUT_S = 5
 
 
 def client_options(kafka: KafkaSettings) -> dict[str, Any]:
@@ -42,7 +42,7 @@ def admin(kafka: KafkaSettings) -> Iterator[KafkaAdminClient]:
         except (errors.KafkaError, OSError) as error:
             raise StreamPocError(
                 f"Cannot talk to {kafka.broker} over {kafka.security_protocol}: "
-                f"{logged[-1] if logged else error}. Check security_protocol, and the tls_* and "
+                f"{_most_telling(logged) or error}. Check security_protocol, and the tls_* and "
                 "sasl_* settings, against the broker's listener."
             ) from None
     with contextlib.closing(client), explained(kafka):
@@ -54,10 +54,14 @@ def explained(kafka: KafkaSettings) -> Iterator[None]:
     try:
         yield
     except errors.KafkaError as error:
-        raise StreamPocError(
-            f"Kafka at {kafka.broker} failed a request: {error}. Check that the broker is up, and "
-            "that this user has the rights listed in docs/operations.md."
-        ) from None
+        raise request_failed(kafka, error) from None
+
+
+def request_failed(kafka: KafkaSettings, error: Exception) -> StreamPocError:
+    return StreamPocError(
+        f"Kafka at {kafka.broker} failed a request: {error}. Check that the broker is up, and "
+        "that this user has the rights listed in docs/operations.md."
+    )
 
 
 def _tls_context(kafka: KafkaSettings) -> ssl.SSLContext:
@@ -91,6 +95,11 @@ def _require_listener(kafka: KafkaSettings) -> None:
     )
 
 
+def _most_telling(messages: list[str]) -> str | None:
+    specific = (each for each in messages if "Sasl" in each or "SSL" in each)
+    return next(specific, messages[-1] if messages else None)
+
+
 @contextlib.contextmanager
 def _logged_errors() -> Iterator[list[str]]:
     """kafka-python only logs why a handshake failed, and then raises a bare time-out."""
@@ -100,10 +109,10 @@ def _logged_errors() -> Iterator[list[str]]:
         def emit(self, record: logging.LogRecord) -> None:
             messages.append(record.getMessage().rpartition(">: ")[2])
 
-    logger = logging.getLogger("kafka.net.connection")
+    logger = logging.getLogger("kafka.net")
     collector, before = Collector(), (logger.level, logger.propagate)
     logger.addHandler(collector)
-    logger.setLevel(logging.ERROR)
+    logger.setLevel(logging.WARNING)
     logger.propagate = False
     try:
         yield messages

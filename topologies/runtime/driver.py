@@ -17,6 +17,7 @@ from typing import Any, Protocol, TypeVar
 import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError
+from faust.app.base import BootStrategy
 from faust.exceptions import ConsumerNotStarted
 from faust.transport.drivers import aiokafka as base
 from faust.types import TP, ConsumerMessage
@@ -58,7 +59,7 @@ class Listener(Protocol):
     def fail(self, error: BaseException) -> None: ...
 
 
-class FetchSchema(faust.Schema):
+class FetchSchema(faust.Schema[None, Fetch]):
     def loads_key(self, app: Any, message: Any, **_: Any) -> None:
         return None
 
@@ -237,7 +238,7 @@ class _Transport(base.Transport):
     client_options: dict[str, Any]
 
 
-class _Boot(faust.App.BootStrategy):
+class _Boot(BootStrategy):
     enable_kafka_producer = False
 
 

@@ -5,12 +5,15 @@ import logging
 import signal
 import time
 from collections.abc import Callable
+from typing import Any
+
+from aiokafka.errors import KafkaError
 
 from stream_poc.inputs.records import RecordDecoder
 from stream_poc.settings import DetectionSettings
 from stream_poc.state.folder import StateFolder
 from stream_poc.topologies.runtime.agents import add_agents
-from stream_poc.topologies.runtime.connection import client_options
+from stream_poc.topologies.runtime.connection import client_options, request_failed
 from stream_poc.topologies.runtime.deployment import join_deployment
 from stream_poc.topologies.runtime.driver import BatchApp
 from stream_poc.topologies.runtime.kafka_port import KafkaPort
@@ -59,10 +62,12 @@ async def run_worker(
         task.add_done_callback(_reporting_to(member.fail))
     stopped = asyncio.create_task(_stop_when(stopping, app, member))
     stopped.add_done_callback(_reporting_to(member.fail))
-    await asyncio.wait([stopped, member.failure], return_when=asyncio.FIRST_COMPLETED)
+    endings: list[asyncio.Future[Any]] = [stopped, member.failure]
+    await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
     failure = member.failure.result() if member.failure.done() else None
     await app.batches.leave()
-    return failure or stopped.exception()
+    failure = failure or stopped.exception()
+    return request_failed(kafka, failure) if isinstance(failure, KafkaError) else failure
 
 
 async def _stop_when(stopping: asyncio.Event, app: BatchApp, member: Member) -> None:

@@ -1,0 +1,112 @@
+"""From the deciding report to its alert on the topic, under live traffic at half the peak load."""
+
+import json
+import threading
+import time
+
+import confluent_kafka
+import numpy as np
+import polars as pl
+
+from benchmarks import rig
+from stream_poc.topologies.settings import WorkerSettings
+from tests.rig.deployment import Deployment
+from tests.rig.events import cards, reports, visits
+
+_BREACHES = 100
+_BREACH_EVERY_S = 0.9  # so that reports fall at every point of a round
+_TICK_S = 0.1
+
+
+def main() -> None:
+    rows = [[model, *_measure(model)] for model in ("noisy-or", "breachradar")]
+    print(f"{_BREACHES} breaches a model; solve interval {WorkerSettings().solve_interval_s} s.\n")
+    header = [
+        "Model",
+        "Load, a second",
+        "Median, s",
+        "99th percentile, s",
+        "Longest pause of ingest, s",
+    ]
+    rig.print_table(header, rows)
+
+
+def _measure(model: str) -> list[str]:
+    history = rig.town(2_000_000)
+    end = history.transactions["time"].max()
+    names = [f"breach{number}-" for number in range(_BREACHES)]
+    with rig.local_deployment() as deployment:
+        rig.load_history(deployment, history)
+        worker = deployment.start_worker(f"--model={model}", wait=False)
+        rate = len(history.transactions) / rig.seconds_to_ingest(deployment) / 2
+        producer = deployment.plain_producer()
+        for name in names:
+            deployment.produce(visits(cards(name, 40), name, end - 14 * 86_400), producer)
+        deployment.wait_for_round()
+
+        done, seen, sent, pauses = threading.Event(), {}, {}, [0.0]
+        live = _live_records(
+            history.transactions, end, int(rate * (_BREACHES * _BREACH_EVERY_S + 30))
+        )
+        threads = [
+            threading.Thread(target=_traffic, args=(deployment, live, rate, done)),
+            threading.Thread(target=_watch_alerts, args=(deployment, seen, done)),
+            threading.Thread(target=_watch_ingest, args=(worker, pauses, done)),
+        ]
+        for thread in threads:
+            thread.start()
+        try:
+            for name in names:
+                time.sleep(_BREACH_EVERY_S)
+                sent[name] = time.monotonic()
+                deployment.produce(reports(cards(name, 16), end), producer)
+            deployment.wait_until(lambda: seen.keys() >= sent.keys(), "every alert")
+        finally:
+            done.set()
+            for thread in threads:
+                thread.join()
+    delays = [seen[name] - sent[name] for name in names]
+    figures = [*np.percentile(delays, [50, 99]), max(pauses)]
+    return [f"{rate:,.0f}", *(f"{figure:.1f}" for figure in figures)]
+
+
+def _live_records(payments: pl.DataFrame, now: int, count: int) -> list[bytes]:
+    """The town's own cards and terminals, paired anew, in the present hour."""
+    columns = [
+        payments.select(group).sample(count, with_replacement=True, seed=seed)
+        for seed, group in enumerate([["card"], ["terminal", "merchant", "amount"]])
+    ]
+    return rig.records(
+        columns[0].hstack(columns[1]).with_columns(time=now + pl.int_range(count) * 3600 // count)
+    )
+
+
+def _traffic(deployment: Deployment, live: list[bytes], rate: float, done: threading.Event) -> None:
+    producer, started, count = deployment.plain_producer(), time.monotonic(), 0
+    while not done.wait(_TICK_S):
+        due = int((time.monotonic() - started) * rate)
+        for line in live[count:due]:
+            producer.produce(deployment.kafka.transactions_topic, line)
+        producer.poll(0)
+        count = due
+    producer.flush()
+
+
+def _watch_alerts(deployment: Deployment, seen: dict[str, float], done: threading.Event) -> None:
+    config = {"bootstrap.servers": deployment.kafka.broker, "group.id": "stopwatch"}
+    consumer = confluent_kafka.Consumer(config | {"fetch.wait.max.ms": 20})
+    consumer.assign([confluent_kafka.TopicPartition(deployment.kafka.alerts_topic, 0, 0)])
+    while not done.is_set():
+        for record in consumer.consume(10_000, 0.02):
+            if record.key().startswith(b"poc-"):
+                for location in json.loads(record.value())["locations"]:
+                    seen.setdefault(location["terminal"], time.monotonic())
+    consumer.close()
+
+
+def _watch_ingest(worker: rig.Worker, pauses: list[float], done: threading.Event) -> None:
+    last, since = 0.0, time.monotonic()
+    while not done.wait(_TICK_S):
+        if (events := worker.metric('stream_poc_events_total{kind="transaction"')) != last:
+            pauses.append(time.monotonic() - since)
+            last, since = events, time.monotonic()

@@ -1,0 +1,111 @@
+"""From the input topic to durable state, with changelogs on, beside the peers.
+
+Slower peers get the first part of the same payments, so that a run takes seconds and not hours.
+"""
+
+import statistics
+import sys
+from pathlib import Path
+
+import polars as pl
+
+from benchmarks import rig
+from stream_poc.ops.processes import spawn, stop
+from stream_poc.topologies.runtime.connection import admin
+from tests.rig.deployment import Deployment
+
+PEERS = Path(__file__).with_name("peers")
+QUIX_PYTHON = str(Path(__file__).parents[1] / "build/peers/bin/python")
+
+
+def main(runs: int = 3) -> None:
+    payments = rig.town(2_000_000).transactions
+    contenders = {
+        "stream-poc": (payments, _worker),
+        "Bare aiokafka loop, decoding only": (payments, _bare_loop),
+        "Quix Streams": (payments.head(400_000), _quix),
+        "Faust, an event at a time": (payments.head(30_000), _faust),
+    }
+    rates: dict[str, list[float]] = {name: [] for name in contenders}
+    with rig.local_deployment() as deployment:
+        producer = deployment.plain_producer()
+        for share in {len(share): share for share, _ in contenders.values()}.values():
+            rig.load(producer, _topic(deployment, share, payments), share)
+        for run in range(runs):
+            for number, (name, (share, contender)) in enumerate(contenders.items()):
+                rig.use_new_app_id(deployment, f"{run}-{number}")
+                seconds = contender(deployment, _topic(deployment, share, payments), share)
+                rates[name].append(len(share) / seconds)
+    ours = statistics.median(rates["stream-poc"])
+    rig.print_table(
+        ["Contender", "Payments", "Payments a second", "stream-poc is"],
+        [
+            [
+                name,
+                f"{len(contenders[name][0]):,}",
+                rig.spread(each),
+                f"{ours / statistics.median(each):.2f}×",
+            ]
+            for name, each in rates.items()
+        ],
+    )
+
+
+def _topic(deployment: Deployment, share: pl.DataFrame, whole: pl.DataFrame) -> str:
+    return deployment.kafka.transactions_topic if share is whole else f"first-{len(share)}"
+
+
+def _worker(deployment: Deployment, topic: str, payments: pl.DataFrame) -> float:
+    worker = deployment.start_worker(wait=False)
+    seconds = rig.seconds_to_ingest(deployment)
+    assert worker.metric("stream_poc_edges") == rig.edge_count(payments)
+    worker.stop()
+    return seconds
+
+
+def _bare_loop(deployment: Deployment, topic: str, payments: pl.DataFrame) -> float:
+    return _peer(deployment, [sys.executable, "bare_loop.py"], topic, str(len(payments)), None)
+
+
+def _quix(deployment: Deployment, topic: str, payments: pl.DataFrame) -> float:
+    folder = str(deployment.folder / deployment.app_id)
+    seconds = _peer(deployment, [QUIX_PYTHON, "quix.py"], topic, folder, "repartition__")
+    _check_changelogs(deployment, payments)
+    return seconds
+
+
+def _faust(deployment: Deployment, topic: str, payments: pl.DataFrame) -> float:
+    folder = str(deployment.folder / deployment.app_id)
+    seconds = _peer(
+        deployment, [sys.executable, "faust_per_event.py"], topic, folder, "-repartition"
+    )
+    _check_changelogs(deployment, payments)
+    return seconds
+
+
+def _peer(
+    deployment: Deployment, program: list[str], topic: str, last: str, repartition: str | None
+) -> float:
+    group, (python, script) = deployment.app_id, program
+    command = [python, str(PEERS / script), deployment.kafka.broker, topic, group, last]
+    process = spawn(command, deployment.folder / f"{group}.log")
+    try:
+        return rig.seconds_to_commit(
+            deployment,
+            group,
+            lambda: [topic, *(_own_topics(deployment, repartition) if repartition else [])],
+        )
+    finally:
+        stop(process, grace_s=30)
+
+
+def _check_changelogs(deployment: Deployment, payments: pl.DataFrame) -> None:
+    """The peer has stored the same edges, each under two keys."""
+    topics = _own_topics(deployment, "changelog")
+    keys = {record.key for topic in topics for record in deployment.records(topic)}
+    assert len(keys) == 2 * rig.edge_count(payments)
+
+
+def _own_topics(deployment: Deployment, kind: str) -> list[str]:
+    with admin(deployment.kafka) as client:
+        return [name for name in client.list_topics() if deployment.app_id in name and kind in name]

@@ -1,0 +1,36 @@
+"""The usual Faust agent: an event at a time, two tables. Takes broker, topic, group, folder."""
+
+import sys
+from datetime import datetime
+
+import faust
+
+broker, topic, group, folder = sys.argv[1:]
+app = faust.App(
+    group,
+    broker=f"kafka://{broker}",
+    store="rocksdb://",
+    datadir=folder,
+    topic_partitions=4,
+    topic_disable_leader=True,
+    web_enabled=False,
+    broker_commit_interval=0.5,
+)
+options = {"driver": "rocksdict"}
+by_card = app.Table("by-card", options=options)
+by_location = app.Table("by-location", options=options)
+
+
+@app.agent(app.topic(topic, value_serializer="json"))
+async def index(payments: faust.StreamT) -> None:
+    # The producer gave no keys, so the payments must be repartitioned first.
+    async for payment in payments.group_by(lambda payment: payment["card"], name="card"):
+        when = datetime.fromisoformat(payment["time"])
+        location = f"{when:%G-%V}|{payment['terminal']}"
+        key = f"{payment['card']}|{location}"
+        if when.timestamp() < by_card.get(key, float("inf")):
+            by_card[key] = when.timestamp()
+            by_location[f"{location}|{payment['card']}"] = 1
+
+
+faust.Worker(app, loglevel="warning").execute_from_commandline()

@@ -1,0 +1,32 @@
+"""Memory and disk over a replay of three retention periods."""
+
+import polars as pl
+
+from benchmarks import rig
+from stream_poc.history import History
+from stream_poc.topologies.settings import WorkerSettings
+from stream_poc.weeks import week_of
+
+
+def main() -> None:
+    period = WorkerSettings().retention_weeks
+    history = rig.town(12_000_000, weeks=3 * period)
+    first = week_of(history.transactions["time"].min())
+    rows = []
+    with rig.local_deployment() as deployment:
+        worker = deployment.start_worker("--solve-interval-s=0.5", "--quiet-s=0")
+        for number in range(1, 3 * period + 1):
+            week = first + number - 1
+            payments = history.transactions.filter(week_of(pl.col("time")) == week)
+            reports = history.reports.filter(week_of(pl.col("reported_at")) == week)
+            rig.load_history(deployment, History(payments, reports))
+            deployment.wait_for_round()
+            if number % (period // 2) == 0:
+                figures = [
+                    worker.metric("stream_poc_edges"),
+                    rig.memory_mb(worker, "VmRSS"),
+                    rig.disk_mb(worker.state),
+                    rig.disk_mb(deployment.folder, "kafka/logs/*-changelog-*/*.log"),
+                ]
+                rows.append([number, *(f"{figure:,.0f}" for figure in figures)])
+    rig.print_table(["Week", "Edges", "Memory, MB", "State, MB", "Changelogs, MB"], rows)

@@ -1,0 +1,140 @@
+"""What the benchmarks of the stream share: a broker, a town of any size, and a stopwatch."""
+
+import contextlib
+import statistics
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import confluent_kafka
+import polars as pl
+from kafka import KafkaAdminClient, TopicPartition
+from kafka.admin import OffsetSpec
+from kafka.errors import CoordinatorNotAvailableError
+
+from stream_poc.history import History
+from stream_poc.lab.town import TownPlan, simulate
+from stream_poc.ops.broker.apache import ApacheKafka
+from stream_poc.ops.processes import free_port
+from stream_poc.topologies.runtime.connection import admin
+from stream_poc.topologies.runtime.topics import partition_counts
+from stream_poc.weeks import week_of
+from tests.rig import deployment as rig
+from tests.rig.deployment import Deployment, Worker
+from tests.rig.events import json_lines
+
+rig.PATIENCE_S = 1800
+
+
+@contextlib.contextmanager
+def local_deployment() -> Iterator[Deployment]:
+    """On a broker of its own, with the product's default settings."""
+    with tempfile.TemporaryDirectory() as folder:
+        broker = ApacheKafka(
+            Path(folder, "kafka"),
+            free_port(),
+            {
+                "log.segment.delete.delay.ms": 0,
+                "log.retention.check.interval.ms": 1000,
+                "log.initial.task.delay.ms": 0,
+            },
+        )
+        with broker, contextlib.closing(Deployment(broker.address, Path(folder))) as deployment:
+            for name in ("SOLVE_INTERVAL_S", "QUIET_S", "SESSION_TIMEOUT_S"):
+                del deployment.env[f"STREAM_POC_{name}"]
+            yield deployment
+
+
+def town(transactions: int, weeks: int = 16) -> History:
+    """About that many payments, at three a week for each card and 90 a week for each terminal."""
+    cards = transactions // (3 * weeks)
+    plan = TownPlan(cards=cards, terminals=cards // 30, weeks=weeks, compromises=cards // 700)
+    return simulate(plan).history
+
+
+def edge_count(transactions: pl.DataFrame) -> int:
+    return transactions.select("card", "terminal", week_of(pl.col("time"))).n_unique()
+
+
+def records(frame: pl.DataFrame) -> list[bytes]:
+    time = pl.from_epoch("time").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
+    return json_lines(frame.with_columns(time))
+
+
+def load(producer: confluent_kafka.Producer, topic: str, frame: pl.DataFrame) -> None:
+    for part in frame.iter_slices(200_000):
+        for line in records(part):
+            producer.produce(topic, line)
+        assert producer.flush(600) == 0
+
+
+def load_history(deployment: Deployment, history: History) -> None:
+    producer = deployment.plain_producer()
+    load(producer, deployment.kafka.transactions_topic, history.transactions)
+    load(producer, deployment.kafka.reports_topic, history.reports)
+
+
+def seconds_to_commit(deployment: Deployment, group: str, topics: Callable[[], list[str]]) -> float:
+    """From the group's first assignment until it has committed each of the topics to its end."""
+    with admin(deployment.kafka) as client:
+        while not _has_assignment(client, group):
+            time.sleep(0.05)
+        started = time.monotonic()
+        while not all(_is_committed(client, group, topic) for topic in topics()):
+            assert time.monotonic() - started < rig.PATIENCE_S
+            time.sleep(0.1)
+        return time.monotonic() - started
+
+
+def seconds_to_ingest(deployment: Deployment) -> float:
+    topics = [deployment.kafka.transactions_topic, f"{deployment.app_id}-ledger-changelog"]
+    return seconds_to_commit(deployment, deployment.app_id, lambda: topics)
+
+
+def use_new_app_id(deployment: Deployment, suffix: object) -> None:
+    """A deployment from nothing, on the same input topics."""
+    deployment.app_id = deployment.env["STREAM_POC_APP_ID"] = f"bench-{suffix}"
+
+
+def memory_mb(worker: Worker, field: str = "VmHWM") -> float:
+    """Resident memory: its peak, or with VmRSS its present size."""
+    status = Path(f"/proc/{worker.process.pid}/status").read_text()
+    return int(status.partition(f"{field}:")[2].split()[0]) / 1024
+
+
+def disk_mb(folder: Path, pattern: str = "**/*") -> float:
+    total = 0
+    for path in folder.glob(pattern):
+        with contextlib.suppress(FileNotFoundError):  # a compaction may have replaced it
+            total += path.stat().st_size
+    return total / 2**20
+
+
+def spread(values: Sequence[float], digits: int = 0) -> str:
+    """The median, with the least and the most."""
+    middle, least, most = (f"{f(values):,.{digits}f}" for f in (statistics.median, min, max))
+    return f"{middle} ({least}–{most})"
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(str, row)), "|", flush=True)
+
+
+def _is_committed(client: KafkaAdminClient, group: str, topic: str) -> bool:
+    committed = client.list_group_offsets(group)[group]
+    sources = [TopicPartition(topic, n) for n in range(partition_counts(client, [topic])[topic])]
+    ends = client.list_partition_offsets(dict.fromkeys(sources, OffsetSpec.LATEST))
+    return bool(sources) and all(
+        (committed[source].offset if source in committed else 0) >= ends[source].offset
+        for source in sources
+    )
+
+
+def _has_assignment(client: KafkaAdminClient, group: str) -> bool:
+    try:
+        members = client.describe_groups([group])[group]["members"]
+    except CoordinatorNotAvailableError:  # a new broker, before its first group
+        return False
+    return any(member["member_assignment"] for member in members)

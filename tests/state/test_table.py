@@ -1,0 +1,27 @@
+from stream_poc.state.table import Decision, Table
+from tests.rig.simulated_disk import MemoryStore
+
+
+def decide(table, value):
+    records = table.changelog_records({b"card": Decision(value)})
+    table.write({b"card": Decision(value)})
+    return records
+
+
+def test_a_deposed_owner_cannot_overwrite_its_successor_even_through_compaction():
+    deposed, successor = Table(MemoryStore(), epoch=0), Table(MemoryStore(), epoch=5)
+    changelog = decide(deposed, b"first")
+    successor.restore(changelog, position=1)
+    changelog += decide(successor, b"second") + decide(deposed, b"stale")
+
+    for records in (changelog, list(dict(changelog).items())):
+        restored = Table(MemoryStore(), epoch=9)
+        restored.restore(records, position=9)
+        assert restored.get_many([b"card"]) == [b"second"]
+
+
+def test_compaction_leaves_one_record_a_row_however_many_owners_it_had():
+    store, changelog = MemoryStore(), []
+    for epoch in range(4):
+        changelog += decide(Table(store, epoch), b"value")
+    assert sum(value is not None for value in dict(changelog).values()) == 1
