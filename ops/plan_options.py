@@ -39,6 +39,7 @@ _FLAGS: dict[str, tuple[click.ParamType | None, str]] = {
     "compromise_weeks": (click.IntRange(1, 520), "Weeks that each lasts."),
     "min_cards": (_SIZE, "Cards that a location needs to be chosen: 100, if enough have."),
     "stolen_share": (SHARE, "Share of its cards that are stolen."),
+    "chain_terminals": (_COUNT, "Terminals of one more merchant, thinly breached for a week."),
     "noise": (NOISE, "Unrelated victims for each stolen card."),
     "unrelated_victims": (_COUNT, "Unrelated victims on top of those."),
     "noise_by": (click.Choice(["card", "use"]), "Whether busy cards see more unrelated fraud."),

@@ -25,6 +25,7 @@ __all__ = ["Detector", "SolveStats"]
 
 _DECIMALS = 9  # beyond these, a figure would show the order of its sums
 _EDGES_PER_IDLE_SOLVE = 1_000_000  # a large graph waits for a longer pause before it settles
+_MAX_WARM_SOLVES = 500  # so that a stream which never pauses also sheds its drift
 _MEMORY_VERSION = 1
 _REMEMBERED_LOCATIONS = 500  # under 200 kB with the longest ids
 
@@ -57,7 +58,7 @@ class Detector:
         )
         self._memory = self._read_memory(memory)
         self._changed = False
-        self._idle_solves = 0
+        self._idle_solves = self._warm_solves = 0
         self._victim_shares: dict[int, float] | None = None
 
     @property
@@ -104,6 +105,9 @@ class Detector:
             return self._model.settle() if pause and not self.settled else SolveStats(0, 0.0)
         self._recall()
         stats = self._model.solve_cold() if cold else self._model.update()
+        self._warm_solves = 0 if self._model.settled else self._warm_solves + bool(stats.locations)
+        if self._warm_solves > _MAX_WARM_SOLVES:
+            stats, self._warm_solves = self._model.settle(), 0
         self._graph.locations["stale"][:] = self._graph.victims["stale"][:] = False
         self._changed, self._idle_solves, self._victim_shares = False, 0, None
         return stats
@@ -138,8 +142,8 @@ class Detector:
     def blames(self) -> pl.DataFrame:
         """The chance that each victim was stolen at each of its candidates, likeliest first."""
         graph, side = self._graph, self._graph.by_victim
-        edges = spans(side.start, side.count)
-        victims = np.repeat(np.arange(len(graph.victims)), side.count)
+        edges = spans(side.start, side.degree)
+        victims = np.repeat(np.arange(len(graph.victims)), side.degree)
         weights = self._model.delay_weights[side.delay[edges] + MAX_DELAY_DAYS]
         blames = graph.locations["theta"][side.other[edges]] * weights
         blames = (blames * self._inverse_rates()[victims]).round(_DECIMALS)

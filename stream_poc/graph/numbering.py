@@ -29,7 +29,7 @@ class Names:
         distinct = names.drop_nulls().unique().sort().cast(pl.String)
         numbers = np.append(self._add_each(distinct.to_list()), np.int32(ABSENT))
         codes = names.cast(pl.Enum(distinct)).to_physical().cast(pl.Int32).fill_null(ABSENT)
-        return numbers[codes.to_numpy()]
+        return numbers.take(codes.to_numpy())
 
     def find(self, names: Iterable[str]) -> Array:
         return np.array([self._numbers.get(name, ABSENT) for name in names], np.int32)

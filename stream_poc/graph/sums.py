@@ -20,10 +20,10 @@ def edge_sums(side: Side, rows: Array, values: Array, by_delay: Array = ANY_DELA
 
 @kernel
 def _sum_edges(side: Side, rows: Array, values: Array, by_delay: Array, sums: Array) -> None:
-    start, count, other, delay = side
+    start, degree, other, delay = side
     for at in range(len(rows)):
         row = rows[at]
         total = 0.0
-        for edge in range(start[row], start[row] + count[row]):
+        for edge in range(start[row], start[row] + degree[row]):
             total += values[other[edge]] * by_delay[delay[edge] + MAX_DELAY_DAYS]
         sums[at] = total

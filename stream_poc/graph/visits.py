@@ -22,10 +22,10 @@ MAX_DELAY_DAYS = 2_912  # eight years; longer delays count as this
 
 
 class Side(NamedTuple):
-    """Row r's blameable edges are start[r] .. start[r] + count[r], and lead to `other`."""
+    """Row r's blameable edges are start[r] .. start[r] + degree[r], and lead to `other`."""
 
     start: Array
-    count: Array
+    degree: Array
     other: Array
     delay: Array  # days from the visit to the fraud, rounded up
 
@@ -68,13 +68,13 @@ class VisitGraph:
     def visitors_of(self, locations: Array) -> Array:
         """The victims that can blame these locations, once for each edge."""
         side = self.by_location
-        visitors: Array = side.other[spans(side.start[locations], side.count[locations])]
+        visitors: Array = side.other[spans(side.start[locations], side.degree[locations])]
         return visitors
 
     def blameable_by(self, victims: Array) -> Array:
         """The locations that these victims can blame, once for each edge."""
         side = self.by_victim
-        locations: Array = side.other[spans(side.start[victims], side.count[victims])]
+        locations: Array = side.other[spans(side.start[victims], side.degree[victims])]
         return locations
 
     def set_victims(self, victims: pl.DataFrame, edges: pl.DataFrame) -> None:
@@ -202,11 +202,11 @@ def _insert(
     for edge in range(len(owners)):
         victim, location = owners[edge], locations[edge]
         if blameable[edge]:
-            at = by_location.start[location] + by_location.count[location]
-            by_location.count[location] += 1
+            at = by_location.start[location] + by_location.degree[location]
+            by_location.degree[location] += 1
             by_location.other[at], by_location.delay[at] = victim, delays[edge]
-            at = by_victim.start[victim] + by_victim.count[victim]
-            by_victim.count[victim] += 1
+            at = by_victim.start[victim] + by_victim.degree[victim]
+            by_victim.degree[victim] += 1
         else:
             ends[victim] -= 1
             at = ends[victim]
@@ -215,11 +215,11 @@ def _insert(
 
 @kernel
 def _drop_retired(by_location: Side, locations: Array, live: Array) -> None:
-    start, count, victim, delay = by_location
+    start, degree, victim, delay = by_location
     for location in locations:
         kept = start[location]
-        for edge in range(start[location], start[location] + count[location]):
+        for edge in range(start[location], start[location] + degree[location]):
             if live[victim[edge]]:
                 victim[kept], delay[kept] = victim[edge], delay[edge]
                 kept += 1
-        count[location] = kept - start[location]
+        degree[location] = kept - start[location]

@@ -7,12 +7,15 @@ import numpy as np
 import polars as pl
 
 from stream_poc.errors import InputError
-from stream_poc.history import REPORTS, TRANSACTIONS, History
+from stream_poc.history import REPORTS, History
+from stream_poc.lab.spending import FRAUD_AMOUNT, choose_shops, purchases, repeat_uses
 from stream_poc.weeks import DAY_S, week_of
 
+CHAIN = "CHAIN"
+
 _BUSY_CARDS = 100
-_CASH_OUT_SHARE = 0.8  # of the thieves' purchases are at their favourite shops
-_FRAUD_AMOUNT = 500.0  # mean total on a card
+_CHAIN_CARDS = (10, 80)  # a week, at each terminal of the chain
+_CHAIN_VICTIMS = 1.5  # a terminal, on average
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +25,7 @@ class TheftPlan:
     compromise_weeks: int = 1
     min_cards: int | None = None  # at a location worth a skimmer: 100, unless few are so busy
     stolen_share: float = 0.10  # of the cards seen at a compromised location
+    chain_terminals: int = 0  # quiet ones, made one merchant and thinly breached for a week
     noise: float = 1.0  # unrelated victims for each stolen card
     unrelated_victims: int = 0  # on top of those, as a town with no compromise needs
     noise_by: Literal["card", "use"] = "card"  # every card alike, or busy cards more
@@ -58,6 +62,15 @@ def inject(transactions: pl.DataFrame, plan: TheftPlan) -> Scenario:
         .sort("terminal", "week")
     )
     planted = _choose_locations(random, locations, plan, end)
+    if plan.chain_terminals:
+        chain = _choose_chain(random, locations, planted, plan)
+        planted = pl.concat([planted, chain.select(planted.columns)])
+        in_chain = pl.col("terminal").is_in(chain["terminal"].implode())
+        renamed = pl.when(in_chain).then(pl.lit(CHAIN)).otherwise("merchant").alias("merchant")
+        transactions, locations = (
+            transactions.with_columns(renamed),
+            locations.with_columns(renamed),
+        )
     thefts = _steal(random, visits, planted, plan)
     stolen = thefts.group_by("card").agg(pl.col("time").min()).sort("card")
     unrelated = _unrelated(random, transactions, stolen, plan, start, end)
@@ -74,19 +87,19 @@ def inject(transactions: pl.DataFrame, plan: TheftPlan) -> Scenario:
             .drop("closed")
         )
     else:
-        uses = pl.concat([uses, _again(random, uses), _again(random, uses)])
-    shops = _cash_out_shops(random, locations, planted, plan)
+        uses = pl.concat([uses, repeat_uses(random, uses), repeat_uses(random, uses)])
+    shops = choose_shops(random, locations, planted, plan.cash_out_shops)
     if shops.height:
-        purchases = _purchases(random, uses, shops, locations)
-        transactions = pl.concat([transactions, purchases]).sort("time", maintain_order=True)
+        bought = purchases(random, uses, shops, locations)
+        transactions = pl.concat([transactions, bought]).sort("time", maintain_order=True)
     reports = uses.sort("reported_at", "card").with_columns(
         id=pl.format("R{}", pl.int_range(pl.len())),
         type=pl.lit("counterfeit"),
-        amount=random.gamma(2, _FRAUD_AMOUNT / 2, uses.height).round(2),
+        amount=random.gamma(2, FRAUD_AMOUNT / 2, uses.height).round(2),
         retracted=False,
     )
     counts = thefts.group_by("terminal", "week").agg(stolen=pl.len().cast(pl.Int64))
-    truth = planted.drop("compromise").join(counts, on=["terminal", "week"], how="left")
+    truth = planted.drop("compromise", "share").join(counts, on=["terminal", "week"], how="left")
     return Scenario(
         History(transactions, reports.select(REPORTS.names())).as_of(end),
         truth.with_columns(pl.col("stolen").fill_null(0)).sort("terminal", "week"),
@@ -123,6 +136,22 @@ def _choose_locations(
         .group_by("terminal", "week")
         .agg(pl.col("compromise").min())
         .join(locations, on=["terminal", "week"])
+        .with_columns(share=pl.lit(plan.stolen_share, pl.Float64))
+    )
+
+
+def _choose_chain(
+    random: np.random.Generator, locations: pl.DataFrame, planted: pl.DataFrame, plan: TheftPlan
+) -> pl.DataFrame:
+    week = int(np.quantile(locations["week"], 1 / 3))
+    quiet = locations.filter(pl.col("week") == week, pl.col("cards").is_between(*_CHAIN_CARDS))
+    quiet = quiet.join(planted, on="terminal", how="anti", maintain_order="left")
+    if quiet.height < plan.chain_terminals:
+        raise InputError(f"Only {quiet.height} terminals suit a chain. Lower --chain-terminals.")
+    return quiet[random.permutation(quiet.height)[: plan.chain_terminals]].with_columns(
+        compromise=pl.lit(plan.compromises, pl.UInt32),
+        merchant=pl.lit(CHAIN),
+        share=_CHAIN_VICTIMS / pl.col("cards"),
     )
 
 
@@ -133,13 +162,13 @@ def _steal(
     exposed = (
         visits.join(planted, on=["terminal", "week"])
         .group_by("compromise", "terminal", "week", "card")
-        .agg(pl.col("time").min())
+        .agg(pl.col("time").min(), pl.col("share").first())
         .sort("terminal", "week", "card")
     )
-    thefts = exposed.filter(random.random(exposed.height) < plan.stolen_share)
+    thefts = exposed.filter(random.random(exposed.height) < exposed["share"].to_numpy())
     scale = plan.delay_days * DAY_S / 4
     if plan.batches:
-        sales = random.gamma(4, scale, plan.compromises)[thefts["compromise"].to_numpy()]
+        sales = random.gamma(4, scale, plan.compromises + 1)[thefts["compromise"].to_numpy()]
         delays = sales + random.uniform(0, 3 * DAY_S, thefts.height)
         thefts = thefts.with_columns(pl.col("time").max().over("compromise"))
     else:
@@ -169,38 +198,3 @@ def _unrelated(
     earliest = np.maximum(chosen["first"].to_numpy(), start)
     latest = np.minimum(chosen["last"].to_numpy() + slack, end)
     return chosen.select("card", time=random.integers(earliest, latest, endpoint=True))
-
-
-def _again(random: np.random.Generator, uses: pl.DataFrame) -> pl.DataFrame:
-    repeated = uses.filter(random.random(uses.height) < 0.5)
-    later = random.exponential(21 * DAY_S, repeated.height).astype(np.int64)
-    return repeated.with_columns(pl.col("time", "reported_at") + later)
-
-
-def _cash_out_shops(
-    random: np.random.Generator, locations: pl.DataFrame, planted: pl.DataFrame, plan: TheftPlan
-) -> pl.DataFrame:
-    innocent = (
-        locations.select("terminal", "merchant")
-        .unique("terminal", keep="first", maintain_order=True)
-        .filter(~pl.col("terminal").is_in(planted["terminal"].implode()))
-    )
-    return innocent[random.permutation(innocent.height)[: plan.cash_out_shops]]
-
-
-def _purchases(
-    random: np.random.Generator, uses: pl.DataFrame, shops: pl.DataFrame, locations: pl.DataFrame
-) -> pl.DataFrame:
-    """The first fraudulent purchase, and up to two more before the card is reported."""
-    more = uses[np.repeat(np.arange(uses.height), random.integers(3, size=uses.height))]
-    window = np.minimum((more["reported_at"] - more["time"]).to_numpy(), 2 * DAY_S)
-    later = (random.random(more.height) * window).astype(np.int64)
-    uses = pl.concat([uses, more.with_columns(pl.col("time") + later)])
-    places = pl.concat([shops, locations.select(shops.columns)])
-    at = np.where(
-        random.random(uses.height) < _CASH_OUT_SHARE,
-        random.integers(shops.height, size=uses.height),
-        random.integers(places.height, size=uses.height),
-    )
-    amounts = random.gamma(2, _FRAUD_AMOUNT / 4, uses.height).round(2)
-    return uses.hstack(places[at]).with_columns(amount=amounts).select(TRANSACTIONS.names())

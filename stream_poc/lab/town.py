@@ -16,7 +16,7 @@ FIRST_WEEK = parse_week("2025-W02")
 _TERMINALS_PER_DISTRICT = 60
 _HAUNTS = 6  # the shops near home that a card keeps going back to
 _TERMINALS_PER_MERCHANT = (1, 1, 1, 1, 2, 2, 3, 4, 6)
-_OPENING_HOURS = (7, 22)
+_OPENS_S, _CLOSES_S = 7 * 3600, 22 * 3600
 
 Town = Scenario
 
@@ -55,7 +55,7 @@ def shopping(plan: TownPlan) -> pl.DataFrame:
     terminals = np.where(loyal, haunts[cards, favourite], anywhere)
 
     days = random.integers(plan.weeks * WEEK_S // DAY_S, size=len(cards))
-    seconds = random.integers(*(hour * 3600 for hour in _OPENING_HOURS), size=len(cards))
+    seconds = random.integers(_OPENS_S, _CLOSES_S, size=len(cards))
     times = week_start(FIRST_WEEK) + days * DAY_S + seconds
     order = np.argsort(times, kind="stable")
     columns = {

@@ -113,7 +113,8 @@ class BreachRadar:
         victims["rate"][:] = edge_sums(self._graph.by_victim, np.arange(len(victims)), theta)
         small = self._graph.edge_count <= _SMALL_EDGES
         tolerance = _SMALL_TOLERANCE if small else _COLD_TOLERANCE
-        residuals, largest = [], math.inf
+        residuals: list[float] = []
+        largest = math.inf
         while largest > tolerance and len(residuals) < _MAX_SWEEPS:
             residual, largest = self._sweep(rows)
             residuals.append(residual)
@@ -160,12 +161,12 @@ def _ascend(
     by_location: Side, rows: Array, cards: Array, theta: Array, rate: Array, pull: Array
 ) -> tuple[float, float]:
     """Move each θ to its best, given the others. Returns the sum and the largest of the moves."""
-    start, count, victim, _ = by_location
+    start, degree, victim, _ = by_location
     moved = largest = 0.0
     for row in rows:
-        edges = range(start[row], start[row] + count[row])
+        edges = range(start[row], start[row] + degree[row])
         old, new = theta[row], 0.0
-        if count[row] >= MIN_VICTIMS:
+        if degree[row] >= MIN_VICTIMS:
             size = cards[row] + ALPHA + BETA
             trial = max(old, ALPHA / size)  # a new candidate has no θ yet
             first = second = 0.0
@@ -192,12 +193,12 @@ def _spread(
     by_victim: Side, theta: Array, rate: Array, told: Array, pull: Array, tolerance: float
 ) -> None:
     """Tell locations of the victims whose S_i has moved. Small moves wait until they add up."""
-    start, count, location, _ = by_victim
+    start, degree, location, _ = by_victim
     for victim in range(len(rate)):
         change = rate[victim] - told[victim]
         if abs(change) > 4 * tolerance:
             told[victim] = rate[victim]
-            for edge in range(start[victim], start[victim] + count[victim]):
+            for edge in range(start[victim], start[victim] + degree[victim]):
                 if theta[location[edge]] > 0:
                     blame = theta[location[edge]] / rate[victim]
                     pull[location[edge]] -= change * blame * blame / (ALPHA + blame * blame)

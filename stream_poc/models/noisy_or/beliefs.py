@@ -11,6 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from stream_poc.graph.kernel import kernel
 from stream_poc.graph.numbering import ABSENT
@@ -58,14 +59,14 @@ class Beliefs(NamedTuple):
     theta_counts: Array  # compromises of their own in this sweep, by θ
 
 
-COLUMNS = {
-    "score": np.dtype(np.float64),
-    "theta": np.dtype(np.float64),
-    "support": np.dtype(np.float32),
-    "own": np.dtype(np.float64),
-    "unaided": np.dtype(np.float64),
+COLUMNS: dict[str, DTypeLike] = {
+    "score": np.float64,
+    "theta": np.float64,
+    "support": np.float32,
+    "own": np.float64,
+    "unaided": np.float64,
     "vote": np.dtype((np.float32, _GRID)),
-    "voted_in": np.dtype(np.int32),
+    "voted_in": np.int32,
 }
 
 
@@ -80,13 +81,13 @@ def _sweep(
     visitors: Side, agenda: Agenda, priors: Priors, beliefs: Beliefs, step: float, scratch: Array
 ) -> None:
     # One body, as a call that passes arrays costs more than a small location does.
-    start, count, victim, delay = visitors
+    start, degree, victim, delay = visitors
     score, theta, support, own, unaided, vote, voted_in, rate, chain_votes, theta_counts = beliefs
     g, weights, chain_log_odds, persistence = priors
     product, likelihood, breach = scratch[0], scratch[1], scratch[2]
     for at in range(len(agenda.rows)):
         row, prior, chain = agenda.rows[at], agenda.prior[at], agenda.chain[at]
-        edges = range(start[row], start[row] + count[row])
+        edges = range(start[row], start[row] + degree[row])
 
         # The likelihood of each θ, scaled so that the largest, or that of θ = 0, is 1.
         for k in range(_GRID):

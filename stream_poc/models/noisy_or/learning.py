@@ -97,9 +97,9 @@ def learn_delays(
 ) -> None:
     side, theta = graph.by_location, graph.locations["theta"]
     rows = np.flatnonzero(graph.locations["score"] > _SUSPECT)
-    edges = spans(side.start[rows], side.count[rows])
+    edges = spans(side.start[rows], side.degree[rows])
     delays = side.delay[edges] + MAX_DELAY_DAYS
-    blames = np.repeat(theta[rows], side.count[rows]) * parameters.delay_density()[delays]
+    blames = np.repeat(theta[rows], side.degree[rows]) * parameters.delay_density()[delays]
     blames /= graph.victims["rate"][side.other[edges]]
     seen = np.bincount(DELAY_BINS[delays], blames, len(BIN_DAYS))
 
@@ -116,7 +116,7 @@ def learn_delays(
 def learn_compromises(
     parameters: Parameters, agenda: Agenda, beliefs: Beliefs, calendar: Calendar
 ) -> None:
-    """How common compromises are at each size of location, how long they last, how much they take."""
+    """How common compromises are by size of location, how long they last, how much they take."""
     overall = _overall_prevalence(beliefs)
     classes = size_class(calendar.at_risk)
     found = np.bincount(classes, beliefs.own, SIZE_CLASSES)

@@ -126,7 +126,7 @@ class NoisyOr:
         victims["told"][victims["stale"]] = victims["rate"][victims["stale"]]
         exposure = inference.exposure[inference.calendar.week_of_row]
         drifted = np.abs(exposure - locations["exposure"]) > _EXPOSURE_DRIFT * exposure
-        was_active = locations["exposure"] > 0
+        was_active = (locations["exposure"] > 0) | (locations["theta"] > 0)
         due = inference.active & (locations["stale"] | drifted)
         due |= was_active & ~inference.active
         visited = np.zeros(len(locations), np.bool_)
@@ -183,8 +183,8 @@ class NoisyOr:
         locations, side = self._graph.locations, self._graph.by_victim
         rate, told = self._graph.victims["rate"], self._graph.victims["told"]
         moved = np.flatnonzero(np.abs(rate - told) > _RATE_DRIFT * told)
-        edges = spans(side.start[moved], side.count[moved])
-        victims, rows = np.repeat(moved, side.count[moved]), side.other[edges]
+        edges = spans(side.start[moved], side.degree[moved])
+        victims, rows = np.repeat(moved, side.degree[moved]), side.other[edges]
         score = self.scores[rows]
         if_guilty = locations["theta"][rows] / np.maximum(score, 1e-300)
         share = if_guilty * self.delay_weights[side.delay[edges] + MAX_DELAY_DAYS]
