@@ -12,6 +12,7 @@ from stream_poc.inputs.settings import InputSettings
 from stream_poc.lab.evaluation import Trial, run_trials, summarise, tabulate
 from stream_poc.lab.scores import calibration
 from stream_poc.lab.tables import markdown
+from stream_poc.lab.theft import inject
 from stream_poc.lab.town import TownPlan, shopping
 from stream_poc.ops.history_files import HistoryFiles, ProgressLine, with_history_files
 from stream_poc.ops.options import with_settings
@@ -96,7 +97,7 @@ def evaluate(
             for share, noise in cases:
                 progress.show(f"Run {len(trials) // len(models) + 1} of {seeds * len(cases)}")
                 case = replace(plan, seed=seed, stolen_share=share, noise=noise)
-                trials += run_trials(transactions, case, models, detection)
+                trials += run_trials(inject(transactions, case), case, models, detection)
 
     where = "a simulated town" if own is None else "your transactions"
     click.echo(f"Simulated compromises in {where}; seeds {plan.seed} to {plan.seed + seeds - 1}.\n")

@@ -78,11 +78,11 @@ class VisitGraph:
         return locations
 
     def set_victims(self, victims: pl.DataFrame, edges: pl.DataFrame) -> None:
+        self.remove_victims(victims["card"])  # first, as it may renumber the cards
         cards = self.cards.add(victims["card"])
         edge_cards = self.cards.add(edges["card"])
         first_card = self._rows_by_card.grow(len(self.cards) - len(self._rows_by_card))
         self._rows_by_card["row"][first_card:] = ABSENT
-        self._retire(cards)
 
         first = self.victims.grow(len(cards))
         self._rows_by_card["row"][cards] = np.arange(first, len(self.victims))

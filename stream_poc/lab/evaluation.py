@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import polars as pl
 from msgspec.structs import replace
 
-from stream_poc.detector import Detector
 from stream_poc.history import History
+from stream_poc.lab.filling import filled, frames_of
 from stream_poc.lab.scores import Curve, Place, curve, mark, precision_and_recall
-from stream_poc.lab.theft import Scenario, TheftPlan, inject
+from stream_poc.lab.theft import Scenario, TheftPlan
 from stream_poc.scan.graph import LocalGraph
 from stream_poc.scan.run import scan_graph
 from stream_poc.settings import STREAM_MODELS, DetectionSettings, ModelName
@@ -46,12 +46,11 @@ class _SharedGraph(LocalGraph):
 
 
 def run_trials(
-    transactions: pl.DataFrame,
+    scenario: Scenario,
     plan: TheftPlan,
     models: Sequence[ModelName],
     settings: DetectionSettings,
 ) -> list[Trial]:
-    scenario = inject(transactions, plan)
     graph = _SharedGraph(scenario.history)
     return [_trial(scenario, plan, graph, replace(settings, model=model)) for model in models]
 
@@ -100,12 +99,7 @@ def _trial(
         len(result.alerts),
         *precision_and_recall(accused, planted),
         len({terminal for terminal, _ in accused}.intersection(scenario.cash_out_terminals)),
-        _residuals(graph, settings) if settings.model in STREAM_MODELS else (),
+        filled(frames_of(graph), settings).solve().residuals
+        if settings.model in STREAM_MODELS
+        else (),
     )
-
-
-def _residuals(graph: LocalGraph, settings: DetectionSettings) -> tuple[float, ...]:
-    detector = Detector(settings)
-    detector.set_locations(graph.locations())
-    detector.set_victims(graph.reported.drop_nulls("fraud_time"), graph.victim_edges())
-    return detector.solve().residuals

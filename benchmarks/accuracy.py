@@ -1,0 +1,172 @@
+"""The tables of docs/accuracy.md: every figure is a mean over the seeds.
+
+python -m benchmarks.accuracy [--seed FIRST] [--seeds N]
+"""
+
+import argparse
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+from typing import Any, get_args
+
+import polars as pl
+
+from stream_poc.history import History
+from stream_poc.lab.backtest import replay, settle_up
+from stream_poc.lab.evaluation import Trial, run_trials, tabulate
+from stream_poc.lab.filling import accused_by, filled, frames_of, trickle
+from stream_poc.lab.scores import calibration
+from stream_poc.lab.tables import markdown
+from stream_poc.lab.theft import CHAIN
+from stream_poc.lab.town import Town, TownPlan, simulate
+from stream_poc.scan import scan
+from stream_poc.scan.graph import LocalGraph
+from stream_poc.settings import DetectionSettings, ModelName
+from stream_poc.weeks import DAY_S, week_label
+
+DEFAULTS = DetectionSettings()
+MODELS = get_args(ModelName)
+
+CASES: dict[str, dict[str, Any]] = {
+    "10% stolen, no noise": {"noise": 0},
+    "10% stolen, noise 1×": {},
+    "the same, used after 3 days": {"delay_days": 3},
+    "the same, used after 35 days": {"delay_days": 35},
+    "10% stolen, noise 4×": {"noise": 4},
+    "5% stolen, noise 1×": {"stolen_share": 0.05},
+}
+HABITS: dict[str, dict[str, Any]] = {
+    "Each batch is spent within three days": {"batches": True},
+    "Cards stay in use and see fraud again": {"cards_close": False},
+    "Noise 4×, falling on busy cards": {"noise": 4, "noise_by": "use"},
+    "95% of visits go to a card's usual shops": {"loyalty": 0.95},
+    "Thieves' purchases are not in the data": {"cash_out_shops": 0},
+    "100 compromises, at 10 cards or more": {"compromises": 100, "min_cards": 10},
+}
+_DATE = pl.col("time") // DAY_S * DAY_S
+GAPS: dict[str, Callable[[History], History]] = {
+    "No merchant ids": lambda known: replace(
+        known, transactions=known.transactions.with_columns(merchant=pl.lit(None, pl.String))
+    ),
+    "Dates without times": lambda known: History(
+        known.transactions.with_columns(_DATE), known.reports.with_columns(_DATE)
+    ),
+    "Reports have only `reported_at`": lambda known: replace(
+        known, reports=known.reports.with_columns(time="reported_at")
+    ),
+}
+_ALERT_COLUMNS = ("alert_precision", "alert_recall")
+
+
+def main(seed: int = 1000, seeds: int = 5) -> None:
+    plans = [TownPlan(seed=each) for each in range(seed, seed + seeds)]
+    cases = {name: _trials(plans, changes, MODELS) for name, changes in CASES.items()}
+    others = {name: _trials(plans, changes, MODELS[:2]) for name, changes in HABITS.items()}
+    others |= {name: _trials(plans, {}, MODELS[:2], gap) for name, gap in GAPS.items()}
+
+    rows = [
+        (name, *(_mean(runs, model, "best") for model in MODELS)) for name, runs in cases.items()
+    ]
+    _show(("Precision = recall", *MODELS), rows)
+    rows = [
+        (
+            name,
+            *(_mean(runs, model, column) for model in MODELS[:2] for column in _ALERT_COLUMNS),
+            _mean(runs, "noisy-or", "cash_out_shops_accused"),
+        )
+        for name, runs in (cases | others).items()
+    ]
+    header = ("Precision", "Recall", "breachradar precision", "breachradar recall")
+    _show(("Alerts as emitted", *header, "Cash-out shops accused"), rows)
+    marked = [
+        run.marked for runs in (cases | others).values() for run in runs if run.model == "noisy-or"
+    ]
+    rows = [
+        (f"{low:g} to {high:g}", *rest)
+        for low, high, *rest in calibration(pl.concat(marked)).rows()
+    ]
+    _show(("Probability", "Locations", "Mean", "Share compromised"), rows)
+    _show(("Question", "By seed"), [(name, ", ".join(each)) for name, each in _questions(plans)])
+    for share in (0.1, 0.3):
+        _backtest([replace(plan, stolen_share=share) for plan in plans])
+
+
+def _towns(plans: list[TownPlan], **changes: Any) -> Iterator[Town]:
+    return (simulate(replace(plan, **changes)) for plan in plans)
+
+
+def _trials(
+    plans: list[TownPlan],
+    changes: dict[str, Any],
+    models: tuple[ModelName, ...],
+    gap: Callable[[History], History] = lambda known: known,
+) -> list[Trial]:
+    trials = []
+    for plan, town in zip(plans, _towns(plans, **changes), strict=True):
+        trials += run_trials(replace(town, history=gap(town.history)), plan, models, DEFAULTS)
+    return trials
+
+
+def _mean(trials: list[Trial], model: ModelName, column: str) -> Any:
+    return tabulate(trials).filter(model=model)[column].mean()
+
+
+def _questions(plans: list[TownPlan]) -> Iterator[tuple[str, Iterator[str]]]:
+    for by in ("card", "use"):
+        towns = _towns(plans, compromises=0, unrelated_victims=1500, noise_by=by)
+        counts = (str(len(scan(town.history).alerts)) for town in towns)
+        yield f"Alerts with no compromise, and 1,500 victims by {by}", counts
+    skimmed = _towns(plans, compromises=10, compromise_weeks=3)
+    yield "Three-week skimmers that are one alert of exactly those weeks", map(_exact, skimmed)
+    breached = _towns(plans, chain_terminals=50, compromises=0, unrelated_victims=600)
+    yield "Terminals in each alert on a chain of 50, among 600 other victims", map(_chain, breached)
+    breached = _towns(plans, chain_terminals=50)
+    yield "The same among 30 compromises and noise 1×", map(_chain, breached)
+    yield "Locations that stream and scan agree on", map(_agreement, _towns(plans))
+    yield "The same at 5% stolen", map(_agreement, _towns(plans, stolen_share=0.05))
+
+
+def _exact(town: Town) -> str:
+    alerts = scan(town.history).alerts
+    emitted = [{(each.terminal, each.week) for each in alert.locations} for alert in alerts]
+    skimmers = [
+        {(terminal, week_label(week)) for week in rows["week"]}
+        for (terminal,), rows in town.truth.group_by("terminal")
+    ]
+    return f"{sum(skimmer in emitted for skimmer in skimmers)}/{len(skimmers)}"
+
+
+def _chain(town: Town) -> str:
+    alerts = [alert for alert in scan(town.history).alerts if alert.merchant == CHAIN]
+    return "+".join(str(alert.location_count) for alert in alerts) or "no alert"
+
+
+def _agreement(town: Town) -> str:
+    frames = frames_of(LocalGraph(town.history))
+    cold = filled(frames, DEFAULTS)
+    cold.solve()
+    scanned, streamed = accused_by(cold), trickle(frames, DEFAULTS, batch=10)
+    return f"{len(scanned & streamed)}/{len(scanned | streamed)}"
+
+
+def _backtest(plans: list[TownPlan]) -> None:
+    outcomes = []
+    for town in _towns(plans):
+        for model in MODELS[:2]:
+            settings = DetectionSettings(model=model)
+            decisions = list(replay(town.history, settings))
+            outcome = settle_up(town.history, decisions, settings, town.truth)
+            outcomes.append({"model": model} | asdict(outcome))
+    means = pl.DataFrame(outcomes).group_by("model", maintain_order=True).mean().drop("model")
+    title = f"Backtest, {plans[0].stolen_share:.0%} stolen"
+    _show((title, *MODELS[:2]), [(column.name, *column) for column in means])
+
+
+def _show(header: tuple[str, ...], rows: list[Any]) -> None:
+    print(markdown(header, rows), end="\n\n", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seed", type=int, default=1000, help="the first")
+    parser.add_argument("--seeds", type=int, default=5)
+    main(**vars(parser.parse_args()))

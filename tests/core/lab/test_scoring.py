@@ -1,0 +1,60 @@
+import polars as pl
+import pytest
+
+from stream_poc.history import REPORTS, TRANSACTIONS, History
+from stream_poc.lab.backtest import Decisions, Outcome, replay, settle_up
+from stream_poc.lab.scores import calibration, curve
+from stream_poc.settings import DetectionSettings
+from stream_poc.weeks import DAY_S, WEEK_S, week_start
+
+WEEK = 2900
+MONDAY = week_start(WEEK)
+
+
+def history(frauds):
+    """Sixty cards at T on Monday, and a fraud (day, reported on day) for the first of them."""
+    visits = [(f"c{card}", "T", MONDAY, None, None) for card in range(60)]
+    reports = [
+        (f"c{card}", MONDAY + day * DAY_S, MONDAY + told * DAY_S, None, None, None, False)
+        for card, (day, told) in enumerate(frauds)
+    ]
+    return History(
+        pl.DataFrame(visits, TRANSACTIONS, orient="row"),
+        pl.DataFrame(reports, REPORTS, orient="row"),
+    )
+
+
+def test_a_tie_is_taken_whole_and_an_unranked_compromise_is_missed():
+    marked = pl.DataFrame(
+        {"score": [0.9, 0.5, 0.5, 0.1], "compromised": [True, True, False, False]}
+    )
+    found = curve(marked, compromised=4, locations=14)
+    assert found.precision == pytest.approx([1, 2 / 3, 1 / 2])
+    assert found.recall == pytest.approx([1 / 4, 1 / 2, 1 / 2])
+    assert found.false_positive_rate == pytest.approx([0, 0.1, 0.2])
+    assert found.best == 0.5
+    assert found.average_precision == pytest.approx(1 / 4 + 1 / 6)
+
+
+def test_calibration_sets_stated_against_found():
+    marked = pl.DataFrame({"score": [1.0, 0.625, 0.5], "compromised": [True, True, False]})
+    assert calibration(marked).rows() == [(0.5, 0.7, 2, 0.5625, 0.5), (0.99, 1.0, 1, 1.0, 1.0)]
+
+
+@pytest.mark.parametrize("model", ["noisy-or", "breachradar"])
+def test_the_replay_cannot_act_on_fraud_before_it_is_reported(model):
+    decisions = list(replay(history([(3, 22)] * 20 + [(10, 11)]), DetectionSettings(model=model)))
+    by_week = {(each.time - MONDAY) // WEEK_S: each.reissued.len() for each in decisions}
+    assert by_week == {0: 0, 1: 0, 3: 39}
+
+
+def test_only_fraud_soon_after_a_cards_first_reissue_is_prevented():
+    # c0's fraud came before its reissue, c1's and c2's after it, and c3's half a year later.
+    known = history([(3, 30), (10, 12), (20, 22), (190, 191)])
+    cards = pl.Series("card", ["c0", "c1", "c2", "c3", "c4"])
+    accused = frozenset({("T", WEEK + 1), ("innocent", WEEK)})
+    decisions = [Decisions(MONDAY + weeks * WEEK_S - 1, accused, cards) for weeks in (1, 2)]
+    truth = pl.DataFrame({"terminal": ["T", "T", "missed"], "week": [WEEK, WEEK + 1, WEEK]})
+    assert settle_up(known, decisions, DetectionSettings(), truth) == Outcome(
+        5, 2, 1000, 50, 950, 0.4, 2, 1, 7, 1
+    )
