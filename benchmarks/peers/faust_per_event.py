@@ -16,6 +16,7 @@ app = faust.App(
     web_enabled=False,
     broker_commit_interval=0.5,
 )
+repartition = app.topic(f"{group}-repartition", value_serializer="json", internal=True)
 options = {"driver": "rocksdict"}
 by_card = app.Table("by-card", options=options)
 by_location = app.Table("by-location", options=options)
@@ -24,7 +25,7 @@ by_location = app.Table("by-location", options=options)
 @app.agent(app.topic(topic, value_serializer="json"))
 async def index(payments: faust.StreamT) -> None:
     # The producer gave no keys, so the payments must be repartitioned first.
-    async for payment in payments.group_by(lambda payment: payment["card"], name="card"):
+    async for payment in payments.group_by(lambda payment: payment["card"], topic=repartition, name="card"):
         when = datetime.fromisoformat(payment["time"])
         location = f"{when:%G-%V}|{payment['terminal']}"
         key = f"{payment['card']}|{location}"

@@ -47,7 +47,7 @@ def test_reports_that_overtake_their_payments_in_mid_round_wait_for_the_next(see
 
 
 def test_a_stalled_ledger_holds_verdicts():
-    stream = Simulation(0, ledgers=2)
+    stream = Simulation(0, ledgers=2, solve_interval_s=5)
     stream.stalled = {(Channel.LEDGER_CHANGELOG, 1)}
     stream.produce(breach("skimmed", exposed=60, victims=30))
     stream.run_for(30)

@@ -31,7 +31,7 @@ class KafkaPort:
         self._status = status
         self._names = names
         self._options = client_options(kafka)
-        self._internal = self._new_producer(compression="lz4")
+        self._internal = self._new_producer(compression="zstd")
         self._public = self._new_producer(compression=None)  # any client can read it
         # Reads uncommitted: an end offset then includes transactions that are still open.
         self._observer = AIOKafkaConsumer(**self._options, request_timeout_ms=10_000)

@@ -1,6 +1,7 @@
 """One worker, from joining the deployment to leaving the group."""
 
 import asyncio
+import gc
 import logging
 import signal
 import time
@@ -27,6 +28,7 @@ from stream_poc.topologies.status import WorkerStatus
 log = logging.getLogger(__name__)
 
 _STOP_TIMEOUT_S = 25.0  # within the 30 s that orchestrators usually give
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
 async def run_worker(
@@ -52,6 +54,11 @@ async def run_worker(
     )
     app.listener = member = Member(app, port, kafka, context, Intake(decoder, ledgers, status))
     add_agents(app, names, member)
+
+    # A fetch makes many short-lived objects and no cycles. By default a third of the time would
+    # go to looking for cycles among them, and among all that the imports left.
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
     stopping = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

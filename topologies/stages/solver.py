@@ -106,15 +106,12 @@ class Solver:
     def _await_input(self) -> Wait[Sequence[int]]:
         """Wait until all that is on the input topics now has reached the ledgers' changelog."""
         look_at = self._now + self._worker.solve_interval_s
-        since = self._now
-        self._waiting = ("input_lag", since)
+        self._waiting = ("input_lag", self._now)
         progress = yield from self._read_progress()
         ends = progress.input_ends
         while any(progress.input_done.get(source, 0) < end for source, end in ends.items()):
             if self._now >= look_at:  # a long backlog must still move the retention clock
-                self._waiting = ("ledger_lag", self._now)
                 yield from self._survey(None)
-                self._waiting = ("input_lag", since)
                 look_at = self._now + self._worker.solve_interval_s
             progress = yield from self._read_progress()
         return progress.changelog_ends
