@@ -54,6 +54,8 @@ def read_piece(
     if key is None and look_like_card_numbers(history.transactions["card"].head(1000).to_list()):
         findings.warnings.append(NO_KEY_WARNING)
     rows = history.transactions.height
+    if not rows and type(piece) is Piece:
+        source.warn("there are no rows below the header.")
     history = history if cutoff is None else history.as_of(cutoff)
     history = key.protect(history) if key else history
     receipt = Receipt(findings, None, rows, history.transactions.height, history.reports)

@@ -1,9 +1,11 @@
 """Starts Spark, and turns its failures into messages."""
 
 import importlib.util
+import logging
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
@@ -68,24 +70,32 @@ def spark_session(master: str, conf: Mapping[str, str]) -> Iterator["SparkSessio
         options |= _ON_THIS_MACHINE
         os.environ["SPARK_LOCAL_IP"] = _LOOPBACK
         os.environ["PYSPARK_PYTHON"] = sys.executable
+    builder = SparkSession.builder.master(master).config(map={**options, **conf})
+    # On Ctrl-C, py4j logs tracebacks, and Spark's handler calls Java in the midst of another call.
+    logging.getLogger().addFilter(_not_from_py4j)
+    interrupt = signal.getsignal(signal.SIGINT)
     try:
-        with (
-            SparkSession.builder.master(master)
-            .config(map={**options, **conf})
-            .getOrCreate() as spark
-        ):
+        with builder.getOrCreate() as spark:
+            if signal.getsignal(signal.SIGINT) is not interrupt:
+                signal.signal(signal.SIGINT, interrupt)
             yield spark
     except (Py4JError, PySparkException) as error:
         raise StreamPocError(_describe(error)) from None
 
 
+def _not_from_py4j(record: logging.LogRecord) -> bool:
+    return Path(record.pathname).parent.name != "py4j"
+
+
 def _describe(error: Exception) -> str:
     """The cause, without the stacks of two languages."""
-    text = str(error)
+    text = re.sub(r"\d{12,}", "<digits>", str(error))  # it may quote a row
     causes = re.findall(r"\b\w+(?:Error|Exception): [^\n]+", text)
-    cause = (causes[-1] if causes else text.strip().partition("\n")[0])[:300].rstrip(".")
+    cause = (causes[-1] if causes else text.strip().partition("\n")[0])[:300].rstrip(".:")
     if "ModuleNotFoundError" in text:
         remedy = "Install stream-poc[spark] for the executors, and name it in PYSPARK_PYTHON."
+    elif "stopped SparkContext" in text:
+        remedy = "Check that the master at --master is running, and can be reached from here."
     elif "OutOfMemoryError" in text or "maxResultSize" in text:
         remedy = (
             "Raise spark.executor.memory, spark.driver.memory or spark.driver.maxResultSize "
