@@ -29,6 +29,7 @@ class Agenda(NamedTuple):
     rows: Array
     exposure: Array
     prior: Array  # of a compromise of its own; 0 if it has too few victims for that
+    excess: Array  # background among its visitors, beyond the usual
     chain: Array  # ABSENT unless its merchant's terminals are pooled
     before: Array  # the terminal's row a week earlier, or ABSENT
     after: Array
@@ -42,6 +43,7 @@ class Priors(NamedTuple):
     theta: Array
     chain_log_odds: Array  # by θ
     persistence: float
+    background: Array  # λ·a_i, by victim
 
 
 class Beliefs(NamedTuple):
@@ -83,7 +85,7 @@ def _sweep(
     # One body, as a call that passes arrays costs more than a small location does.
     start, degree, victim, delay = visitors
     score, theta, support, own, unaided, vote, voted_in, rate, chain_votes, theta_counts = beliefs
-    g, weights, chain_log_odds, persistence = priors
+    g, weights, chain_log_odds, persistence, background = priors
     product, likelihood, breach = scratch[0], scratch[1], scratch[2]
     for at in range(len(agenda.rows)):
         row, prior, chain = agenda.rows[at], agenda.prior[at], agenda.chain[at]
@@ -94,7 +96,8 @@ def _sweep(
             product[k], likelihood[k] = 1.0, -THETAS[k] * agenda.exposure[at]
         for edge in edges:
             density, total = g[delay[edge] + MAX_DELAY_DAYS], rate[victim[edge]]
-            ratio = density / max(total - theta[row] * density, 1e-12 * total)
+            others = max(total - theta[row] * density, 1e-12 * total)
+            ratio = density / (others + agenda.excess[at] * background[victim[edge]])
             for k in range(_GRID):
                 product[k] *= 1 + THETAS[k] * ratio
             if product[_GRID - 1] > _NEAR_OVERFLOW:

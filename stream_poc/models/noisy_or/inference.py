@@ -9,6 +9,7 @@ from stream_poc.graph.visits import VisitGraph
 from stream_poc.models.noisy_or import learning
 from stream_poc.models.noisy_or.beliefs import COLUMNS, Agenda, Beliefs, Priors, sweep
 from stream_poc.models.noisy_or.calendar import Calendar
+from stream_poc.models.noisy_or.clientele import excess_background
 from stream_poc.models.noisy_or.parameters import (
     MIN_CHAIN_VICTIMS,
     MIN_VICTIMS,
@@ -16,12 +17,6 @@ from stream_poc.models.noisy_or.parameters import (
     THETAS,
     Parameters,
 )
-
-MAX_SWEEPS = 20
-_ROUNDS = (5, 15)  # of EM, at most, in the first start and in the second
-_LAST_LOOKS = 3
-_FITTED = 0.005  # no score moves by this much
-_PLAINLY_INNOCENT = 1e-4
 
 
 class Inference:
@@ -56,38 +51,11 @@ class Inference:
             chain_votes=chains["votes"],
             theta_counts=np.zeros(len(THETAS)),
         )
+        self.excess = np.zeros(len(locations.terminals))
         self.residuals: list[float] = []
-        self._fit_tempo()
+        self._take_up_parameters()
 
-    def fit(self) -> None:
-        """Beliefs and parameters from nothing.
-
-        Whoever goes first takes the blame, so the best supported do. The first start chooses with
-        a mere guess at the delay; the second does it again with what the first has learned.
-        """
-        everyone = self.agenda(np.flatnonzero(self.active))
-        for rounds in _ROUNDS:
-            self._forget()
-            self.sweep(self._revised(everyone), step=0.0)
-            everyone = everyone.select(self._strongest_first(everyone.rows))
-            self._forget()
-            self.sweep(self._revised(everyone))
-            self._iterate(everyone, rounds, learn=True)
-        for _ in range(_LAST_LOOKS):
-            if self.sweep(self._revised(everyone)).max(initial=0) < _FITTED:
-                break
-            self._iterate(everyone, MAX_SWEEPS, learn=False)
-
-    def _iterate(self, everyone: Agenda, rounds: int, learn: bool) -> None:
-        """Most candidates are plainly innocent, and need not be looked at in every round."""
-        suspects = everyone.select(self.beliefs.score[everyone.rows] > _PLAINLY_INNOCENT)
-        for _ in range(rounds):
-            if learn:
-                self._learn(suspects)
-            if self.sweep(self._revised(suspects)).max(initial=0) < _FITTED:
-                break
-
-    def _forget(self) -> None:
+    def forget(self) -> None:
         """Believe no location compromised."""
         for name in COLUMNS:
             if name != "vote":  # unread without voted_in, and its pages may never have been touched
@@ -97,43 +65,37 @@ class Inference:
 
     def set_rates(self, among: Array | None = None) -> None:
         """Each victim's rate afresh, or that of the victims in the mask."""
-        graph, victims, use = self._graph, self.calendar.victims, self._use
+        graph, victims = self._graph, self.calendar.victims
         if among is not None:
-            victims, use = victims[among[victims]], use[among[victims]]
+            victims = victims[among[victims]]
         stolen = edge_sums(graph.by_victim, victims, self.beliefs.theta, self._priors.delay)
-        self.beliefs.rate[victims] = self._background(use) + stolen
+        self.beliefs.rate[victims] = self._priors.background[victims] + stolen
 
     def agenda(self, rows: Array) -> Agenda:
         locations = self._graph.locations
         terminals, weeks = locations["terminal"][rows], locations["week"][rows]
-        return self._revised(
+        return self.revised(
             Agenda(
                 rows,
                 exposure=np.empty(0),
                 prior=np.empty(0),
+                excess=np.empty(0),
                 chain=np.where(self._pooled[rows], locations["chain"][rows], np.int32(ABSENT)),
                 before=locations.find(terminals, weeks - 1),
                 after=locations.find(terminals, weeks + 1),
             )
         )
 
-    def _revised(self, agenda: Agenda) -> Agenda:
+    def revised(self, agenda: Agenda) -> Agenda:
         """The agenda under the present parameters."""
         rows, calendar = agenda.rows, self.calendar
         at_risk = calendar.at_risk[rows]
         prior = learning.prevalence_without(self.parameters, at_risk, self.beliefs.own[rows])
         return agenda._replace(
             exposure=at_risk * self.exposure[calendar.week_of_row[rows]],
+            excess=self.excess[self._graph.locations["terminal"][rows]],
             prior=prior * self._enough[rows],
         )
-
-    def _strongest_first(self, rows: Array) -> Array:
-        """An order that does not depend on how the events arrived."""
-        locations = self._graph.locations
-        support = np.maximum(self.beliefs.support[rows], 0).round(2)
-        alphabetical = locations.terminals.ranks()[locations["terminal"][rows]]
-        by_name = (alphabetical.astype(np.int64) << 32) + locations["week"][rows]
-        return np.lexsort((by_name, -support))
 
     def sweep(self, agenda: Agenda, step: float = 1.0) -> Array:
         """Returns how far each location's score moved."""
@@ -144,15 +106,15 @@ class Inference:
         moves: Array = np.abs(self.beliefs.score[agenda.rows] - score)
         return moves
 
-    def _learn(self, agenda: Agenda) -> None:
+    def learn(self, agenda: Agenda) -> None:
         parameters, calendar = self.parameters, self.calendar
-        unexplained = self._background(self._use) / self.beliefs.rate[calendar.victims]
+        unexplained = self._unexplained()
         breaches = self.breach_chances(np.unique(agenda.chain[agenda.chain != ABSENT]))
         learning.learn_delays(parameters, self._graph, calendar, self._tempo)
         learning.learn_background(parameters, calendar, self._use, unexplained, self._tempo)
         learning.learn_compromises(parameters, agenda, self.beliefs, calendar)
         learning.learn_breaches(parameters, self.beliefs, breaches, self._chain_count)
-        self._fit_tempo()
+        self._take_up_parameters()
         self.set_rates()
 
     def breach_chances(self, chains: Array) -> Array:
@@ -161,17 +123,29 @@ class Inference:
         chances: Array = odds / (1 + odds)
         return chances
 
-    def _background(self, use: Array) -> Array:
-        return self.parameters.background * learning.proneness(use, self.parameters)
+    def learn_clientele(self) -> None:
+        unexplained, delay = self._unexplained(), self._priors.delay
+        self.excess = excess_background(self._graph, self.calendar, unexplained, delay)
 
-    def _fit_tempo(self) -> None:
+    def _unexplained(self) -> Array:
+        """The chance that each victim's fraud was background."""
+        victims = self.calendar.victims
+        chances: Array = self._priors.background[victims] / self.beliefs.rate[victims]
+        return chances
+
+    def _take_up_parameters(self) -> None:
         parameters, calendar = self.parameters, self.calendar
+        background = np.zeros(len(self._graph.victims))
+        background[calendar.victims] = parameters.background * learning.proneness(
+            self._use, parameters
+        )
         chain_weights = learning.discernible(THETA_PRIOR, parameters)
         self._priors = Priors(
             parameters.delay_density(),
             np.array(parameters.theta_weights),
             np.log(parameters.chain_prevalence * chain_weights),
             parameters.persistence,
+            background,
         )
         spread = calendar.spread(self._priors.delay)
         stolen = np.bincount(calendar.week_of_row, self.beliefs.theta * calendar.at_risk)

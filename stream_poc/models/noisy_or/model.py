@@ -12,7 +12,8 @@ from stream_poc.graph.table import Array, Table, spans
 from stream_poc.graph.visits import MAX_DELAY_DAYS, VisitGraph
 from stream_poc.models.model import SolveStats
 from stream_poc.models.noisy_or.beliefs import COLUMNS
-from stream_poc.models.noisy_or.inference import MAX_SWEEPS, Inference
+from stream_poc.models.noisy_or.fitting import fit
+from stream_poc.models.noisy_or.inference import Inference
 from stream_poc.models.noisy_or.parameters import MIN_VICTIMS, THETAS, Parameters
 from stream_poc.models.noisy_or.spending_places import spending_places
 from stream_poc.weeks import WEEK_S
@@ -21,6 +22,7 @@ OPEN_ABOVE = 0.7
 KEEP_ABOVE = 0.6  # a wider band would let the stream and scan end further apart
 
 _MAX_FITS = 3
+_MAX_SWEEPS = 20
 _TOLERANCE = 0.002  # in a score
 _MAX_RISK = 0.5  # anything higher would rest on the guess at delays that have not yet been seen
 _SMALL_EDGES = 10_000  # up to here, a cold solve costs about what an update does
@@ -39,6 +41,7 @@ class NoisyOr:
         self._chains = Table(votes=np.dtype((np.float64, len(THETAS))))
         self._parameters: Parameters | None = None
         self._passed_over: Array = np.empty(0, np.int32)
+        self._excess: Array | None = None  # by terminal; too large to remember
         self._elapsed: dict[int, float] = {}
 
     @property
@@ -102,7 +105,7 @@ class NoisyOr:
         for _ in range(_MAX_FITS):
             self._passed_over = shops
             inference = Inference(graph, self._chains, None, shops)
-            inference.fit()
+            fit(inference, graph.locations)
             shops = spending_places(graph, shops)
             if len(shops) == len(self._passed_over):
                 break
@@ -124,13 +127,17 @@ class NoisyOr:
         inference = Inference(graph, self._chains, self._parameters, self._passed_over)
         inference.set_rates(victims["stale"])
         victims["told"][victims["stale"]] = victims["rate"][victims["stale"]]
+        if self._excess is None:
+            inference.learn_clientele()
+        else:
+            inference.excess[: len(self._excess)] = self._excess
         exposure = inference.exposure[inference.calendar.week_of_row]
         drifted = np.abs(exposure - locations["exposure"]) > _EXPOSURE_DRIFT * exposure
         was_active = (locations["exposure"] > 0) | (locations["theta"] > 0)
         due = inference.active & (locations["stale"] | drifted)
         due |= was_active & ~inference.active
         visited = np.zeros(len(locations), np.bool_)
-        for _ in range(MAX_SWEEPS):
+        for _ in range(_MAX_SWEEPS):
             rows = np.flatnonzero(due)
             if not len(rows):
                 break
@@ -196,7 +203,7 @@ class NoisyOr:
         return pulled
 
     def _conclude(self, inference: Inference, locations: int) -> SolveStats:
-        self._parameters = inference.parameters
+        self._parameters, self._excess = inference.parameters, inference.excess
         elapsed = inference.calendar.elapsed(self.delay_weights)
         self._elapsed = dict(zip(inference.calendar.weeks.tolist(), elapsed.tolist(), strict=True))
         residuals = tuple(inference.residuals)

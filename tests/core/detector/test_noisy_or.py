@@ -75,6 +75,17 @@ def test_fraud_without_a_compromise_raises_no_alert(noise_by):
     assert solved(given).incidents() == []
 
 
+def test_a_district_where_fraud_is_common_is_not_accused():
+    given, _ = town_frames(
+        cards=10_000, terminals=300, compromises=0, unrelated_victims=3000, cards_close=False
+    )
+    in_district = (pl.col("terminal") < "T060").mean() > 0.4
+    homes = given.edges.group_by("card").agg(local=in_district).sort("card").with_row_index()
+    kept = homes.filter(pl.col("local") | (pl.col("index") % 4 == 0))
+    victims = given.victims.join(kept, on="card", how="semi")
+    assert len(solved(given._replace(victims=victims)).incidents()) <= 1
+
+
 def test_cash_out_shops_are_passed_over_when_reports_come_after_the_purchases():
     given, town = town_frames()
     late = given.victims.with_columns(pl.col("fraud_time") + 5 * DAY_S)
