@@ -1,6 +1,8 @@
 """`stream-poc scan`"""
 
-from contextlib import suppress
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import click
@@ -73,14 +75,27 @@ def scan(
             findings, blames = scan_on_spark(read_graph(spark, files, inputs, cutoff), detection)
             write_files(out, findings, blames)
     else:
-        history = files.read(inputs)
-        findings = scan_history(history if cutoff is None else history.as_of(cutoff), detection)
-        write_files(out, findings, [findings.blames])
+        with _without_cycle_collection():
+            history = files.read(inputs)
+            history = history if cutoff is None else history.as_of(cutoff)
+            findings = scan_history(history, detection)
+            write_files(out, findings, [findings.blames])
 
     if cutoff is not None:
         click.echo(f"As of {to_datetime(cutoff):%Y-%m-%d %H:%M:%S} UTC.")
     click.echo("\n".join(summarise(findings, detection.model)))
     click.echo(f"The results are in {click.format_filename(out)}; open {REPORT} first.")
+
+
+@contextmanager
+def _without_cycle_collection() -> Iterator[None]:
+    """Columns hold no cycles, and walking Numba's objects, now and at exit, costs a tenth."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _prepare(out: Path, files: HistoryFiles) -> None:
