@@ -6,6 +6,7 @@ import polars as pl
 
 from stream_poc.messages import Alert
 from stream_poc.scan.result import Findings
+from stream_poc.text import printable
 from stream_poc.weeks import DAY_S, to_datetime
 
 _SHOWN_ALERTS = 15
@@ -20,7 +21,7 @@ def summarise(findings: Findings, model: str) -> Iterator[str]:
         f"{_count(len(findings.alerts), 'alert')}."
     )
     if findings.why_nothing:
-        yield _printable(findings.why_nothing)
+        yield printable(findings.why_nothing)
         return
     heading = "Probability" if model == "noisy-or" else "Theta"
     rows = [("Where", "From", "To", "Locations", "Victims", "By chance", heading)]
@@ -38,7 +39,7 @@ def summarise(findings: Findings, model: str) -> Iterator[str]:
 
 
 def _row(alert: Alert) -> tuple[str, ...]:
-    name = _printable(alert.merchant or alert.locations[0].terminal)
+    name = printable(alert.merchant or alert.locations[0].terminal)
     last_day = to_datetime(int(alert.exposure_end.timestamp()) - DAY_S)
     evidence = alert.evidence
     return (
@@ -61,8 +62,3 @@ def _table(rows: Sequence[tuple[str, ...]]) -> Iterator[str]:
 
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def _printable(text: str) -> str:
-    """A name must not move the cursor or start a line of its own."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

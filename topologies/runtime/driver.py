@@ -147,6 +147,11 @@ class BatchConsumer(base.Consumer):
         self.generation = generation_id
         await super().on_partitions_assigned(assigned, generation_id)
 
+    def resume_flow(self) -> None:
+        """Faust may resume for a generation that has just ended."""
+        if self.generation is not None:
+            super().resume_flow()
+
     async def perform_seek(self) -> None:
         """The listener says where to read from."""
 
