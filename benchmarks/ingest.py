@@ -28,9 +28,8 @@ def main(runs: int = 3) -> None:
     }
     rates: dict[str, list[float]] = {name: [] for name in contenders}
     with rig.local_deployment() as deployment:
-        producer = deployment.plain_producer()
         for share in {len(share): share for share, _ in contenders.values()}.values():
-            rig.load(producer, _topic(deployment, share, payments), share)
+            rig.load(deployment.plain_producer(), _topic(deployment, share, payments), share)
         for run in range(runs):
             for number, (name, (share, contender)) in enumerate(contenders.items()):
                 rig.use_new_app_id(deployment, f"{run}-{number}")

@@ -3,7 +3,7 @@
 Every key starts with its week, so that expiry is one range deletion:
 
     week c card ¦ terminal   → second of the week of the earliest visit
-    week l terminal ¦ card   → nothing
+    week l terminal ¦ n      → the cards that one batch added to the location's first n
     week n terminal          → number of cards, then the merchant
     week r card ¦ claim      → its first offset in the changelog
     week w                   → number of edges, and the first changelog offset holding the week
@@ -13,10 +13,12 @@ import struct
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
+import polars as pl
 
 from stream_poc.reports import Claim
 from stream_poc.state.blocks import Visits
@@ -30,6 +32,15 @@ LoggedClaim = tuple[bytes, Claim, int]  # card, claim and changelog offset
 _SEPARATOR = b"\xff"  # never part of UTF-8
 _PROGRESS_KEY = b"\xff\xffprogress"  # above every week
 _PAIR = struct.Struct(">QQ")
+_VISITS = pl.Schema(
+    {
+        "card": pl.Binary,
+        "terminal": pl.Binary,
+        "merchant": pl.Binary,
+        "week": pl.Int64,
+        "second": pl.Int64,
+    }
+)
 
 
 class _Week(NamedTuple):
@@ -45,7 +56,8 @@ class Additions:
     puts: dict[bytes, bytes] = field(default_factory=dict)
     weeks: dict[int, _Week] = field(default_factory=dict)
     counts: dict[Place, Count] = field(default_factory=dict)
-    edges: list[tuple[bytes, Place]] = field(default_factory=list)  # new, or now earlier
+    newcomers: dict[Place, list[bytes]] = field(default_factory=dict)
+    cards: list[bytes] = field(default_factory=list)  # with an edge that is new, or now earlier
 
 
 class EdgeStore:
@@ -72,10 +84,8 @@ class EdgeStore:
     def prepare(self, visits: Visits, claims: list[LoggedClaim], position: int) -> Additions:
         """Work out what is new among the events of the changelog up to `position`."""
         additions = Additions(position)
-        weeks = week_of(np.array(visits.times, np.int64)).tolist()
-        places = list(zip(weeks, visits.terminals, strict=True))
-        new_at = self._add_edges(visits, places, additions)
-        self._add_counts(_merchants(places, visits.merchants), Counter(new_at), additions)
+        if visits.cards:
+            self._add_to_locations(self._add_to_cards(visits, additions), additions)
         for card, claim, offset in claims:
             week = week_of(claim.time)
             key = _prefix(week, b"r") + card + _SEPARATOR + msgspec.msgpack.encode(claim)
@@ -101,10 +111,11 @@ class EdgeStore:
             for terminal, second in self._store.scan(_prefix(week, b"c") + card + _SEPARATOR):
                 yield (week, terminal), week_start(week) + int.from_bytes(second)
 
-    def cards_at(self, place: Place, after: bytes = b"") -> Iterator[bytes]:
+    def cards_at(self, place: Place, after: bytes = b"") -> Iterator[tuple[bytes, list[bytes]]]:
+        """In lots, each with a bookmark to resume after."""
         week, terminal = place
-        prefix = _prefix(week, b"l") + terminal + _SEPARATOR
-        return (card for card, _ in self._store.scan(prefix, after))
+        for bookmark, cards in self._store.scan(_prefix(week, b"l") + terminal + _SEPARATOR, after):
+            yield bookmark, cards.split(_SEPARATOR)
 
     def counts(self, after: Place = (0, b"")) -> Iterator[tuple[Place, Count]]:
         for week in self.weeks:
@@ -119,47 +130,64 @@ class EdgeStore:
                 card, _, claim = key.partition(_SEPARATOR)
                 yield card, msgspec.msgpack.decode(claim, type=Claim), int.from_bytes(offset)
 
-    def _add_edges(self, visits: Visits, places: list[Place], additions: Additions) -> list[Place]:
-        """Returns the location of each new edge. This loop is the worker's hottest."""
-        week_zero, times = week_start(0), visits.times
-        keys = [
-            b"%bc%b\xff%b" % (week.to_bytes(2), card, terminal)
-            for card, (week, terminal) in zip(visits.cards, places, strict=True)
-        ]
-        latest_first = sorted(range(len(keys)), key=times.__getitem__, reverse=True)
-        earliest_row = {keys[row]: row for row in latest_first}
-        distinct = sorted(earliest_row)
-        puts, new_at = additions.puts, []
-        for key, stored in zip(distinct, self._store.get_many(distinct), strict=True):
-            row = earliest_row[key]
-            second = ((times[row] - week_zero) % WEEK_S).to_bytes(3)
-            if stored is None:
-                place = places[row]
-                puts[b"%bl%b\xff%b" % (key[:2], place[1], visits.cards[row])] = b""
-                new_at.append(place)
-            elif stored <= second:
-                continue
-            puts[key] = second
-            additions.edges.append((visits.cards[row], places[row]))
-        return new_at
+    def _add_to_cards(self, visits: Visits, additions: Additions) -> pl.DataFrame:
+        """Returns the visits, with `is_new` on the first of each new edge."""
+        times = np.array(visits.times, np.int64)
+        weeks = week_of(times)
+        prefixes = {week: _prefix(week, b"c") for week in np.unique(weeks).tolist()}
+        prefix = pl.col("week").replace_strict(prefixes, return_dtype=pl.Binary)
+        frame = (
+            pl.DataFrame(
+                [
+                    visits.cards,
+                    visits.terminals,
+                    visits.merchants,
+                    weeks,
+                    times - week_start(weeks),
+                ],
+                _VISITS,
+                orient="col",
+            )
+            .with_columns(key=prefix + pl.col("card") + pl.lit(_SEPARATOR) + pl.col("terminal"))
+            .sort("key", "second")
+        )
+        keys = frame["key"].to_list()
+        seconds = frame["second"].to_numpy().astype(">u4").view("V4").tolist()
+        stored = self._store.get_many(keys)
+        is_first = (frame["key"] != frame["key"].shift()).fill_null(True).to_numpy()
+        is_new = is_first & np.array([each is None for each in stored])
+        changed = is_new.copy()
+        for row in np.flatnonzero(is_first & ~is_new).tolist():
+            changed[row] = seconds[row] < stored[row]
+        additions.puts.update(compress(zip(keys, seconds, strict=True), changed.tolist()))
+        additions.cards = frame["card"].filter(changed).to_list()
+        return frame.with_columns(is_new=is_new)
 
-    def _add_counts(
-        self, merchants: dict[Place, bytes], new_cards: Counter[Place], additions: Additions
-    ) -> None:
-        keys = [b"%bn%b" % (week.to_bytes(2), terminal) for week, terminal in merchants]
+    def _add_to_locations(self, visits: pl.DataFrame, additions: Additions) -> None:
+        merchant = pl.col("merchant")
+        locations = visits.group_by("week", "terminal", maintain_order=True).agg(
+            merchant.filter(merchant != b"").min().fill_null(b""), pl.col("card").filter("is_new")
+        )
+        rows = locations.rows()
+        keys = [_prefix(week, b"n") + terminal for week, terminal, _, _ in rows]
         new_edges: Counter[int] = Counter()
-        rows = zip(merchants.items(), keys, self._store.get_many(keys), strict=True)
-        for (place, merchant), key, stored in rows:
-            cards = new = new_cards.get(place, 0)
-            if stored is not None:
-                cards += int.from_bytes(stored[:4])
-                merchant = first_merchant(merchant, stored[4:])
-            if (value := cards.to_bytes(4) + merchant) != stored:
+        for row, key, stored in zip(rows, keys, self._store.get_many(keys), strict=True):
+            week, terminal, merchant_id, newcomers = row
+            before = stored or bytes(4)
+            count = (
+                int.from_bytes(before[:4]) + len(newcomers),
+                first_merchant(merchant_id, before[4:]),
+            )
+            if (value := count[0].to_bytes(4) + count[1]) != before:
                 additions.puts[key] = value
-                additions.counts[place] = (cards, merchant)
-                new_edges[place[0]] += new
-        for week, new in new_edges.items():
-            self._grow_week(week, new, additions)
+                additions.counts[week, terminal] = count
+            if newcomers:
+                lot = _prefix(week, b"l") + terminal + _SEPARATOR + before[:4]
+                additions.puts[lot] = _SEPARATOR.join(newcomers)
+                additions.newcomers[week, terminal] = newcomers
+                new_edges[week] += len(newcomers)
+        for week, edges in new_edges.items():
+            self._grow_week(week, edges, additions)
 
     def _grow_week(self, week: int, edges: int, additions: Additions) -> None:
         row = additions.weeks.get(week) or self._weeks.get(week) or _Week(0, self.position)
@@ -185,11 +213,3 @@ def _prefix(week: int, kind: bytes = b"") -> bytes:
 def first_merchant(one: bytes, other: bytes) -> bytes:
     """Of a location's merchants, the smallest known id counts, whichever came first."""
     return one if not other or (one and one < other) else other
-
-
-def _merchants(places: list[Place], merchants: list[bytes]) -> dict[Place, bytes]:
-    chosen = dict(zip(places, merchants, strict=True))
-    if list(map(chosen.__getitem__, places)) != merchants:
-        for place, merchant in zip(places, merchants, strict=True):
-            chosen[place] = first_merchant(chosen[place], merchant)
-    return chosen

@@ -1,6 +1,7 @@
 """The limit: an aiokafka loop that only decodes. Arguments: broker, topic, group, records."""
 
 import asyncio
+import gc
 import sys
 
 import msgspec
@@ -18,4 +19,6 @@ async def main(broker: str, topic: str, group: str, records: str) -> None:
         await consumer.commit()
 
 
+gc.freeze()  # the same tuning as our worker's
+gc.set_threshold(500_000)
 asyncio.run(main(*sys.argv[1:]))

@@ -1,5 +1,6 @@
 """The usual Faust agent: an event at a time, two tables. Takes broker, topic, group, folder."""
 
+import gc
 import sys
 from datetime import datetime
 
@@ -34,4 +35,6 @@ async def index(payments: faust.StreamT) -> None:
             by_location[f"{location}|{payment['card']}"] = 1
 
 
+gc.freeze()  # the same tuning as our worker's
+gc.set_threshold(500_000)
 faust.Worker(app, loglevel="warning").execute_from_commandline()

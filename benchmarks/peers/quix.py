@@ -1,5 +1,6 @@
 """Quix Streams keeping the same two indexes. Arguments: broker, topic, group, folder."""
 
+import gc
 import sys
 import zlib
 from datetime import datetime
@@ -25,4 +26,6 @@ def index(payment: dict[str, str], state: State) -> None:
 payments = app.dataframe(app.topic(topic))
 buckets = payments.group_by(lambda each: str(zlib.crc32(each["card"].encode()) % 64), name="card")
 buckets.update(index, stateful=True)
+gc.freeze()  # the same tuning as our worker's
+gc.set_threshold(500_000)
 app.run()

@@ -54,7 +54,7 @@ def test_any_batching_of_repeated_visits_gives_the_same_edges_after_reopening(st
     for place, count in counts.items():
         visitors = sorted(card for card, where in earliest if where == place)
         merchants = [row[2] for row in rows if (week_of(row[3]), row[1]) == place and row[2]]
-        assert list(edges.cards_at(place)) == visitors
+        assert sorted(card for _, lot in edges.cards_at(place) for card in lot) == visitors
         assert count == (len(visitors), min(merchants, default=b""))
 
 

@@ -23,7 +23,7 @@ class Briefing:
         self._cards |= dict.fromkeys(reported)
         if self._begun:
             self._counts |= additions.counts
-            self._cards |= {card: None for card, _ in additions.edges if card in self._claims}
+            self._cards |= {card: None for card in additions.cards if card in self._claims}
 
     def note_expiry(self, cards: list[bytes]) -> None:
         self._cards |= dict.fromkeys(cards)

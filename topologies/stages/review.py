@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping
-from itertools import islice
 
 import msgspec
 
@@ -36,7 +35,7 @@ class Review:
         self._status = status
         self._exposures: dict[Place, Exposure] = {}
         self._reviewed_as: dict[Place, Exposure] = {}
-        self._places_due: dict[Place, bytes] = {}  # each with the last card taken from it
+        self._places_due: dict[Place, bytes] = {}  # each with a bookmark among its cards
         self._cards_due: dict[bytes, None] = {}  # an ordered set
         status.cards_by_action, status.expected_saving = Counter(), 0.0
         for card, decision in table.items():
@@ -47,8 +46,9 @@ class Review:
 
     def note(self, additions: Additions, reported: list[bytes]) -> None:
         self._cards_due |= dict.fromkeys(reported)
-        if exposures := self._exposures:
-            self._cards_due |= {card: None for card, place in additions.edges if place in exposures}
+        for place, cards in additions.newcomers.items():
+            if place in self._exposures:
+                self._cards_due |= dict.fromkeys(cards)
 
     def apply(self, verdict: Verdict) -> tuple[dict[bytes, Decision], bool]:
         """Returns a page of decisions, and whether there are more."""
@@ -85,10 +85,11 @@ class Review:
     def _next_cards(self) -> list[bytes]:
         while self._places_due and len(self._cards_due) < CARDS_A_PAGE:
             place, after = self._places_due.popitem()
-            cards = list(islice(self._edges.cards_at(place, after), CARDS_A_PAGE))
-            self._cards_due |= dict.fromkeys(cards)
-            if len(cards) == CARDS_A_PAGE:
-                self._places_due[place] = cards[-1]
+            for bookmark, cards in self._edges.cards_at(place, after):
+                self._cards_due |= dict.fromkeys(cards)
+                if len(self._cards_due) >= CARDS_A_PAGE:
+                    self._places_due[place] = bookmark
+                    break
         return [
             self._cards_due.popitem()[0] for _ in range(min(CARDS_A_PAGE, len(self._cards_due)))
         ]
