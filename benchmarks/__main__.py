@@ -3,7 +3,17 @@
 import importlib
 import sys
 
-NAMES = ("ingest", "solve", "delay", "scan", "growth", "sharing", "retention", "extremes")
+NAMES = (
+    "ingest",
+    "solve",
+    "delay",
+    "scan",
+    "growth",
+    "recovery",
+    "sharing",
+    "retention",
+    "extremes",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"No benchmark is called {min(unknown)}. Choose from {', '.join(NAMES)}.")

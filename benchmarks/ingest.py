@@ -3,7 +3,6 @@
 Slower peers get the first part of the same payments, so that a run takes seconds and not hours.
 """
 
-import statistics
 import sys
 from pathlib import Path
 
@@ -23,8 +22,8 @@ def main(runs: int = 3) -> None:
     contenders = {
         "stream-poc": (payments, _worker),
         "Bare aiokafka loop, decoding only": (payments, _bare_loop),
-        "Quix Streams": (payments.head(400_000), _quix),
-        "Faust, an event at a time": (payments.head(30_000), _faust),
+        "Quix Streams": (payments.head(250_000), _quix),
+        "Faust, an event at a time": (payments.head(15_000), _faust),
     }
     rates: dict[str, list[float]] = {name: [] for name in contenders}
     with rig.local_deployment() as deployment:
@@ -35,15 +34,16 @@ def main(runs: int = 3) -> None:
                 rig.use_new_app_id(deployment, f"{run}-{number}")
                 seconds = contender(deployment, _topic(deployment, share, payments), share)
                 rates[name].append(len(share) / seconds)
-    ours = statistics.median(rates["stream-poc"])
+    # Ratios are taken within a turn, as a shared machine's speed drifts between turns.
+    ours = rates["stream-poc"]
     rig.print_table(
-        ["Contender", "Payments", "Payments a second", "stream-poc is"],
+        ["Contender", "Payments", "Payments a second", "stream-poc's ratio"],
         [
             [
                 name,
                 f"{len(contenders[name][0]):,}",
                 rig.spread(each),
-                f"{ours / statistics.median(each):.2f}×",
+                rig.spread([a / b for a, b in zip(ours, each, strict=True)], 2),
             ]
             for name, each in rates.items()
         ],
@@ -95,7 +95,7 @@ def _peer(
             lambda: [topic, *(_own_topics(deployment, repartition) if repartition else [])],
         )
     finally:
-        stop(process, grace_s=30)
+        stop(process, grace_s=10)
 
 
 def _check_changelogs(deployment: Deployment, payments: pl.DataFrame) -> None:

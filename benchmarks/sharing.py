@@ -4,7 +4,7 @@ from benchmarks import rig
 
 
 def main(runs: int = 3) -> None:
-    history = rig.town(2_000_000)
+    history = rig.town(500_000)
     rows = []
     for count in (1, 2, 4):
         shares, cpu = zip(*(_measure(history, count) for _ in range(runs)), strict=True)

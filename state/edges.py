@@ -23,7 +23,7 @@ import polars as pl
 from stream_poc.reports import Claim
 from stream_poc.state.blocks import Visits
 from stream_poc.state.rocks import Store
-from stream_poc.weeks import WEEK_S, week_of, week_start
+from stream_poc.weeks import week_of, week_start
 
 Place = tuple[int, bytes]  # week and terminal
 Count = tuple[int, bytes]  # cards and merchant

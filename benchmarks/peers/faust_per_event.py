@@ -26,7 +26,9 @@ by_location = app.Table("by-location", options=options)
 @app.agent(app.topic(topic, value_serializer="json"))
 async def index(payments: faust.StreamT) -> None:
     # The producer gave no keys, so the payments must be repartitioned first.
-    async for payment in payments.group_by(lambda payment: payment["card"], topic=repartition, name="card"):
+    async for payment in payments.group_by(
+        lambda payment: payment["card"], topic=repartition, name="card"
+    ):
         when = datetime.fromisoformat(payment["time"])
         location = f"{when:%G-%V}|{payment['terminal']}"
         key = f"{payment['card']}|{location}"

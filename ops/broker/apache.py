@@ -59,6 +59,7 @@ class ApacheKafka:
         self.data.mkdir(parents=True, exist_ok=True)
         config = self._write_config()
         java = ["java", "-Xmx1g", "-XX:+UseSerialGC"]
+        java += ["-XX:TieredStopAtLevel=1"]  # the full compiler would hog a core
         java += ["-Djava.net.preferIPv4Stack=true", "-cp", str(_resolve_jars() / "*")]
         self.log.write_text("")
         if not (self.data / "logs" / "meta.properties").exists():
