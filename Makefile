@@ -11,7 +11,7 @@ demo: .venv/.base
 	@$(BIN)/stream-poc demo
 
 test: .venv/.full
-	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/chaos $(PYTEST_FLAGS)
+	$(BIN)/pytest -n 3 --dist loadfile --ignore tests/chaos $(PYTEST_FLAGS)
 
 # mypy and import-linter must see the installed shape, so they run in a tree of links.
 lint: .venv/.full

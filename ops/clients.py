@@ -47,7 +47,7 @@ class Sender:
 @contextlib.contextmanager
 def producer(kafka: KafkaSettings) -> Iterator[Sender]:
     with admin(kafka):
-        client = KafkaProducer(**client_options(kafka), linger_ms=20, batch_size=256 << 10)
+        client = KafkaProducer(**client_options(kafka), linger_ms=500, batch_size=512 << 10)
         try:
             sender = Sender(client)
             yield sender

@@ -136,39 +136,44 @@ class EdgeStore:
         weeks = week_of(times)
         prefixes = {week: _prefix(week, b"c") for week in np.unique(weeks).tolist()}
         prefix = pl.col("week").replace_strict(prefixes, return_dtype=pl.Binary)
+        columns = [
+            visits.cards,
+            visits.terminals,
+            visits.merchants,
+            weeks,
+            times - week_start(weeks),
+        ]
         frame = (
-            pl.DataFrame(
-                [
-                    visits.cards,
-                    visits.terminals,
-                    visits.merchants,
-                    weeks,
-                    times - week_start(weeks),
-                ],
-                _VISITS,
-                orient="col",
-            )
+            pl.LazyFrame(columns, _VISITS, orient="col")
             .with_columns(key=prefix + pl.col("card") + pl.lit(_SEPARATOR) + pl.col("terminal"))
             .sort("key", "second")
+            .with_columns(is_first=pl.col("key").ne_missing(pl.col("key").shift()))
+            .collect(engine="in-memory")
         )
         keys = frame["key"].to_list()
         seconds = frame["second"].to_numpy().astype(">u4").view("V4").tolist()
         stored = self._store.get_many(keys)
-        is_first = (frame["key"] != frame["key"].shift()).fill_null(True).to_numpy()
+        is_first = frame["is_first"].to_numpy()
         is_new = is_first & np.array([each is None for each in stored])
         changed = is_new.copy()
         for row in np.flatnonzero(is_first & ~is_new).tolist():
             changed[row] = seconds[row] < stored[row]
         additions.puts.update(compress(zip(keys, seconds, strict=True), changed.tolist()))
         additions.cards = frame["card"].filter(changed).to_list()
-        return frame.with_columns(is_new=is_new)
+        return frame.hstack([pl.Series("is_new", is_new)])
 
     def _add_to_locations(self, visits: pl.DataFrame, additions: Additions) -> None:
         merchant = pl.col("merchant")
-        locations = visits.group_by("week", "terminal", maintain_order=True).agg(
-            merchant.filter(merchant != b"").min().fill_null(b""), pl.col("card").filter("is_new")
+        rows = (
+            visits.lazy()
+            .group_by("week", "terminal", maintain_order=True)
+            .agg(
+                merchant.filter(merchant != b"").min().fill_null(b""),
+                pl.col("card").filter("is_new"),
+            )
+            .collect(engine="in-memory")
+            .rows()
         )
-        rows = locations.rows()
         keys = [_prefix(week, b"n") + terminal for week, terminal, _, _ in rows]
         new_edges: Counter[int] = Counter()
         for row, key, stored in zip(rows, keys, self._store.get_many(keys), strict=True):

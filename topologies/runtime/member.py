@@ -25,7 +25,7 @@ from stream_poc.topologies.stages.tasks import Context, LedgerTask, SolverTask
 
 log = logging.getLogger(__name__)
 
-_LINGER_S = 0.05  # light traffic then makes a few blocks a second, not one for each payment
+_LINGER_S = 0.1  # light traffic then makes a few blocks a second, not one for each payment
 _FULL_ENOUGH = 2000
 _SOLVER_TICK_S = 0.05
 _REGISTRY_RETRY_S = 2.0
