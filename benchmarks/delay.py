@@ -10,6 +10,7 @@ import polars as pl
 
 from benchmarks import rig
 from stream_poc.topologies.settings import WorkerSettings
+from stream_poc.weeks import WEEK_S
 from tests.rig.deployment import Deployment
 from tests.rig.events import cards, reports, visits
 
@@ -41,7 +42,7 @@ def _measure(model: str) -> list[str]:
         rate = len(history.transactions) / rig.seconds_to_ingest(deployment) / 2
         producer = deployment.plain_producer()
         for name in names:
-            deployment.produce(visits(cards(name, 40), name, end - 14 * 86_400), producer)
+            deployment.produce(visits(cards(name, 40), name, end - 2 * WEEK_S), producer)
         deployment.wait_for_round()
 
         done, seen, sent, pauses = threading.Event(), {}, {}, [0.0]
@@ -71,9 +72,11 @@ def _measure(model: str) -> list[str]:
 
 
 def _live_records(payments: pl.DataFrame, now: int, count: int) -> list[bytes]:
-    """The town's own cards and terminals, paired anew, in the present hour."""
+    """The last week's cards and terminals, paired anew, in the present hour."""
     columns = [
-        payments.select(group).sample(count, with_replacement=True, seed=seed)
+        payments.filter(pl.col("time") > now - WEEK_S)
+        .select(group)
+        .sample(count, with_replacement=True, seed=seed)
         for seed, group in enumerate([["card"], ["terminal", "merchant", "amount"]])
     ]
     return rig.records(
@@ -106,7 +109,7 @@ def _watch_alerts(deployment: Deployment, seen: dict[str, float], done: threadin
 
 def _watch_ingest(worker: rig.Worker, pauses: list[float], done: threading.Event) -> None:
     last, since = 0.0, time.monotonic()
-    while not done.wait(_TICK_S):
+    while not done.wait(5 * _TICK_S):
         if (events := worker.metric('stream_poc_events_total{kind="transaction"')) != last:
             pauses.append(time.monotonic() - since)
             last, since = events, time.monotonic()

@@ -4,6 +4,7 @@ import asyncio
 import gc
 import logging
 import signal
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -59,6 +60,8 @@ async def run_worker(
     # go to looking for cycles among them, and among all that the imports left.
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # Each socket call and kernel must win the GIL back from ingest, by default after 5 ms.
+    sys.setswitchinterval(0.0005)
 
     stopping = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from stream_poc.reports import Claim, standing
 from stream_poc.state.edges import Additions, Count, EdgeStore, Place
-from stream_poc.topologies.stages.protocol import PAGE_BYTES, ROW_BYTES, Answer
+from stream_poc.topologies.stages.protocol import PAGE_BYTES, ROW_BYTES, Answer, Cut
 
 
 class Briefing:
@@ -14,33 +14,37 @@ class Briefing:
         self._begun = False
         self._scanned_to: Place | None = (0, b"")  # None once every stored count has been told
         self._counts: dict[Place, Count] = {}
-        self._cards = dict.fromkeys(claims)  # an ordered set, so that a seeded run replays
-        self._reports_before = 0
-        self._cards_beyond_cut: dict[bytes, None] = {}
+        # Dicts as ordered sets, so that a seeded run replays. What changes during one cut waits
+        # for the next: otherwise steady traffic could keep the pages coming for ever.
+        self._cards: dict[bytes, None] = {}
+        self._cards_for_next_cut = dict.fromkeys(claims)
+        self._cut: Cut | None = None
         self._visits: list[tuple[bytes, bytes, int]] = []
 
     def note(self, additions: Additions, reported: list[bytes]) -> None:
-        self._cards |= dict.fromkeys(reported)
+        self._cards_for_next_cut |= dict.fromkeys(reported)
         if self._begun:
             self._counts |= additions.counts
-            self._cards |= {card: None for card in additions.cards if card in self._claims}
+            self._cards_for_next_cut |= dict.fromkeys(
+                filter(self._claims.__contains__, additions.cards)
+            )
 
     def note_expiry(self, cards: list[bytes]) -> None:
         self._cards |= dict.fromkeys(cards)
 
-    def fill(self, answer: Answer, reports_before: int | None) -> None:
+    def fill(self, answer: Answer, cut: Cut | None) -> None:
         """Victims come before counts, so that the last page covers each victim's locations."""
         self._begun = True
         room = PAGE_BYTES
-        if reports_before is not None:
-            if reports_before != self._reports_before:
-                self._cards |= self._cards_beyond_cut
-                self._reports_before, self._cards_beyond_cut = reports_before, {}
+        if cut and self._edges.position >= cut.visits_through:
+            if cut != self._cut:
+                self._cards |= self._cards_for_next_cut
+                self._cut, self._cards_for_next_cut = cut, {}
             answer.complete = True
-            room = self._tell_victims(answer, room)
+            room = self._tell_victims(answer, cut.reports_before, room)
         answer.more = room <= 0 or self._tell_counts(answer, room) <= 0
 
-    def _tell_victims(self, answer: Answer, room: int) -> int:
+    def _tell_victims(self, answer: Answer, reports_before: int, room: int) -> int:
         weeks, edges = self._edges.weeks, answer.edges
         while room > 0 and (self._visits or self._cards):
             if self._visits:
@@ -52,9 +56,9 @@ class Briefing:
                 continue
             card, _ = self._cards.popitem()
             claims = self._claims.get(card, {})
-            admitted = [claim for claim, offset in claims.items() if offset < self._reports_before]
+            admitted = [claim for claim, offset in claims.items() if offset < reports_before]
             if len(admitted) < len(claims):
-                self._cards_beyond_cut[card] = None
+                self._cards_for_next_cut[card] = None
             found = standing(admitted)
             answer.fraud_times[card] = fraud_time = found.fraud_time if found else None
             room -= len(card) + ROW_BYTES

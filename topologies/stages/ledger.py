@@ -76,9 +76,7 @@ class Ledger:
                 self._partition, (self._table.epoch, survey.id), fresh
             )
             if survey.verdict is None:
-                cut = survey.cut
-                whole = cut is not None and self._edges.position >= cut.visits_through
-                self._briefing.fill(last, cut.reports_before if cut and whole else None)
+                self._briefing.fill(last, survey.cut)
             elif not fresh:
                 effects.decisions, last.more = self._review.apply(survey.verdict)
         effects.sends.append(Send(Channel.ANSWERS, pack(last), partition=0))
