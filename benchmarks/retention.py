@@ -10,7 +10,7 @@ from stream_poc.weeks import week_of
 
 def main() -> None:
     period = WorkerSettings().retention_weeks
-    history = rig.town(6_000_000, weeks=3 * period)
+    history = rig.town(3_000_000, weeks=3 * period)
     first = week_of(history.transactions["time"].min())
     rows = []
     with rig.local_deployment() as deployment:

@@ -22,7 +22,8 @@ from faust.exceptions import ConsumerNotStarted
 from faust.transport.drivers import aiokafka as base
 from faust.types import TP, ConsumerMessage
 
-_MAX_RECORDS_A_FETCH = 50_000
+# Large, since a ledger pays once a batch for each location in it.
+_MAX_RECORDS_A_FETCH = 200_000
 _FETCH_WAIT_MS = 50
 _LEAVE_TIMEOUT_S = 2.0
 
@@ -80,7 +81,8 @@ class _Thread(base.AIOKafkaConsumerThread):
             auto_offset_reset="earliest",
             isolation_level="read_committed",
             fetch_max_wait_ms=_FETCH_WAIT_MS,
-            fetch_max_bytes=8 << 20,
+            fetch_max_bytes=24 << 20,
+            max_partition_fetch_bytes=5 << 20,
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(1000, session_ms // 4),
             rebalance_timeout_ms=60_000,
