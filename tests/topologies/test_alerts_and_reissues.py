@@ -6,8 +6,8 @@ import pytest
 from stream_poc.policy.alert_book import AlertBook
 from stream_poc.policy.incident import Accused, Incident
 from stream_poc.settings import DetectionSettings
-from tests.rig.events import at, breach, cards, joined, reports, visits
-from tests.rig.simulation import Channel, Simulation
+from tests.rig.events import at, breach, cards, joined, reports, small_town, visits
+from tests.rig.simulation import SOLVER, Channel, Simulation
 
 UNHARMED = frozenset(cards("atm", 30)[12:])
 
@@ -98,3 +98,12 @@ def test_an_alert_on_ten_thousand_terminals_fits_a_record_and_reissues_at_all_of
     (alert,) = revised.alerts
     assert len(msgspec.json.encode(alert)) < 400_000
     assert alert.location_count == len(revised.exposures) == 10_000
+
+
+def test_a_solver_restarted_at_rest_gives_the_very_same_scores():
+    stream = Simulation(0, DetectionSettings(), ledgers=1)
+    stream.produce(small_town(0, cards=3000, weeks=10, compromises=8, noise=2.0))
+    before, scores = stream.settle(), stream.solver.top_locations
+    stream.restart(SOLVER)
+    assert stream.settle().revisions == before.revisions
+    assert stream.solver.top_locations == scores

@@ -46,6 +46,11 @@ class Progress(NamedTuple):
     changelog_ends: Sequence[int]
 
 
+class _Model(NamedTuple):
+    memory: bytes | None = None
+    settled: bool = False  # the last verdict came from a cold solve
+
+
 class Solver:
     def __init__(
         self,
@@ -58,8 +63,11 @@ class Solver:
         self._worker = worker
         self._clock = clock
         self.status = SolverStatus()
-        memory, retention = table.get_many([_MODEL_KEY, _RETENTION_KEY])
-        self._detector = Detector(detection, memory)
+        model, retention = table.get_many([_MODEL_KEY, _RETENTION_KEY])
+        self._model = unpack(model, _Model) if model else _Model()
+        self._detector = Detector(detection, self._model.memory)
+        # A warm start would come close to a settled verdict, but tip cards near break-even.
+        self._resume_cold = self._model.settled
         self._retention = unpack(retention, Retention) if retention else Retention()
         stored = (decision.value for _, decision in table.items(_ALERTS) if decision.value)
         self._book = AlertBook((unpack(value, Alert) for value in stored), detection.model)
@@ -151,21 +159,26 @@ class Solver:
             return False
         return all(answer.complete for answer in last_answers)
 
-    def _judge(self, news: bool) -> dict[Where, Exposure]:
-        detector, started_at = self._detector, self._clock()
-        stats = detector.solve()
+    def _solve(self) -> bool:
+        """Returns whether any score may have moved."""
+        detector, status, started_at = self._detector, self.status, self._clock()
+        stats = detector.solve(cold=self._resume_cold)
+        self._resume_cold = False
         if stats.locations:
-            self.status.last_solve_at = self._clock()
-            self.status.solve_duration_s = self.status.last_solve_at - started_at
-            self.status.solve_locations, self.status.solve_residual = (
-                stats.locations,
-                stats.residual,
-            )
-            if self._now >= self._memory_due_at:
-                self._effects.decisions[_MODEL_KEY] = Decision(detector.memory())
-                self._memory_due_at = self._now + _MEMORY_EVERY_S
-        elif not news and self._exposures is not None:
+            status.last_solve_at = self._clock()
+            status.solve_duration_s = status.last_solve_at - started_at
+            status.solve_locations, status.solve_residual = stats.locations, stats.residual
+        memory_due = stats.locations and self._now >= self._memory_due_at
+        if memory_due or detector.settled != self._model.settled:
+            self._model = _Model(detector.memory(), detector.settled)
+            self._effects.decisions[_MODEL_KEY] = Decision(pack(self._model))
+            self._memory_due_at = self._now + _MEMORY_EVERY_S
+        return bool(stats.locations)
+
+    def _judge(self, news: bool) -> dict[Where, Exposure]:
+        if not (self._solve() or news) and self._exposures is not None:
             return self._exposures
+        detector = self._detector
         frozen_before = self._retention.frozen_before
         incidents = detector.incidents(self._book.accused(), frozen_before)
         revised = self._book.revise(incidents, detector.evidence, self._as_of, frozen_before)
