@@ -3,6 +3,7 @@
 import msgspec
 import pytest
 
+from stream_poc.models.noisy_or import model
 from stream_poc.policy.alert_book import AlertBook
 from stream_poc.policy.incident import Accused, Incident
 from stream_poc.settings import DetectionSettings
@@ -100,10 +101,13 @@ def test_an_alert_on_ten_thousand_terminals_fits_a_record_and_reissues_at_all_of
     assert alert.location_count == len(revised.exposures) == 10_000
 
 
-def test_a_solver_restarted_at_rest_gives_the_very_same_scores():
+def test_a_solver_restarted_at_rest_gives_the_very_same_scores(monkeypatch):
+    monkeypatch.setattr(model, "_SMALL_EDGES", 0)  # or a town this small is never solved warm
     stream = Simulation(0, DetectionSettings(), ledgers=1)
     stream.produce(small_town(0, cards=3000, weeks=10, compromises=8, noise=2.0))
     before, scores = stream.settle(), stream.solver.top_locations
     stream.restart(SOLVER)
+    while not (stream.solver and stream.solver.top_locations):
+        stream.run_for(0.01)
+    assert stream.solver.top_locations == scores  # already in its first verdict
     assert stream.settle().revisions == before.revisions
-    assert stream.solver.top_locations == scores
