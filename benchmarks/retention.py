@@ -1,27 +1,30 @@
-"""Memory and disk over a replay of three retention periods."""
+"""Memory and disk over a replay of several retention periods."""
 
 import polars as pl
+from kafka.admin import ConfigResource
 
 from benchmarks import rig
 from stream_poc.history import History
+from stream_poc.topologies.runtime.connection import admin
 from stream_poc.topologies.settings import WorkerSettings
 from stream_poc.weeks import week_of
 
 
-def main() -> None:
+def main(periods: int = 6) -> None:
     period = WorkerSettings().retention_weeks
-    history = rig.town(3_000_000, weeks=3 * period)
+    history = rig.town(periods * 1_000_000, weeks=periods * period)
     first = week_of(history.transactions["time"].min())
     rows = []
     with rig.local_deployment() as deployment:
         worker = deployment.start_worker("--solve-interval-s=0.5", "--quiet-s=0")
-        for number in range(1, 3 * period + 1):
+        _shrink_segments(deployment)
+        for number in range(1, periods * period + 1):
             week = first + number - 1
             payments = history.transactions.filter(week_of(pl.col("time")) == week)
             reports = history.reports.filter(week_of(pl.col("reported_at")) == week)
             rig.load_history(deployment, History(payments, reports))
             deployment.wait_for_round()
-            if number % (period // 2) == 0:
+            if number % period == 0:
                 figures = [
                     worker.metric("stream_poc_edges"),
                     rig.memory_mb(worker, "VmRSS"),
@@ -30,3 +33,10 @@ def main() -> None:
                 ]
                 rows.append([number, *(f"{figure:,.0f}" for figure in figures)])
     rig.print_table(["Week", "Edges", "Memory, MB", "State, MB", "Changelogs, MB"], rows)
+
+
+def _shrink_segments(deployment: rig.Deployment) -> None:
+    """Kafka frees whole segments. In real time they roll weekly; a replay would fill just one."""
+    changelog = f"{deployment.app_id}-ledger-changelog"
+    with admin(deployment.kafka) as client:
+        client.alter_configs([ConfigResource("TOPIC", changelog, {"segment.bytes": str(1 << 20)})])
