@@ -132,7 +132,7 @@ def test_the_worker_and_the_commands_connect(secure, deployment, tmp_path, way, 
 @pytest.mark.parametrize(
     ("way", "change", "cause"),
     [
-        ("PLAIN", {"STREAM_POC_SASL_PASSWORD": "wrong-horse"}, "Authentication"),
+        ("PLAIN", {"STREAM_POC_SASL_PASSWORD": "wrong-horse"}, "refused the login"),
         ("PLAIN", {"STREAM_POC_ALERTS_TOPIC": "theirs"}, "TopicAuthorizationFailed"),
         ("tls", {"STREAM_POC_TLS_CA_FILE": ""}, "certificate verify failed"),
     ],

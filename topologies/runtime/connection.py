@@ -12,7 +12,7 @@ from kafka import KafkaAdminClient, errors
 from stream_poc.errors import InputError, StreamPocError
 from stream_poc.topologies.settings import KafkaSettings
 
-_CONNECT_TIMEOUT_S = 5
+_CONNECT_TIMEOUT_S = 10
 
 
 def client_options(kafka: KafkaSettings) -> dict[str, Any]:
@@ -40,10 +40,12 @@ def admin(kafka: KafkaSettings) -> Iterator[KafkaAdminClient]:
         try:
             client = KafkaAdminClient(**options, bootstrap_timeout_ms=_CONNECT_TIMEOUT_S * 1000)
         except (errors.KafkaError, OSError) as error:
+            # The broker hangs up after refusing a login, and the client may see only that.
+            login = " The broker may have refused the login." if kafka.uses_sasl else ""
             raise StreamPocError(
                 f"Cannot talk to {kafka.broker} over {kafka.security_protocol}: "
-                f"{_most_telling(logged) or error}. Check security_protocol, and the tls_* and "
-                "sasl_* settings, against the broker's listener."
+                f"{_most_telling(logged) or error}.{login} Check security_protocol, and the tls_* "
+                "and sasl_* settings, against the broker's listener."
             ) from None
     with contextlib.closing(client), explained(kafka):
         yield client
