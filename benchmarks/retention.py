@@ -10,7 +10,8 @@ from stream_poc.topologies.settings import WorkerSettings
 from stream_poc.weeks import week_of
 
 
-def main(periods: int = 6) -> None:
+def main(periods: int = 3) -> None:
+    """The town begins in January 2025, and weeks past today would be refused as future."""
     period = WorkerSettings().retention_weeks
     history = rig.town(periods * 1_000_000, weeks=periods * period)
     first = week_of(history.transactions["time"].min())
