@@ -1,9 +1,7 @@
 """Alerts and reissues as rows of a table that grows as they arrive."""
 
 from stream_poc.messages import Alert, Reissue
-from stream_poc.text import printable
-
-_LONGEST_UNMASKED = 8  # too short to be a card number
+from stream_poc.text import LONGEST_UNMASKED, printable
 
 
 def _row(as_of: str, event: str, subject: str, probability: str, detail: str) -> str:
@@ -16,9 +14,7 @@ HEADER = _row("As of", "Event", "Place or card", "Probability", "Detail")
 def table_row(message: Alert | Reissue) -> str:
     as_of = f"{message.as_of:%Y-%m-%d}"
     if isinstance(message, Reissue):
-        card = (
-            message.card if len(message.card) <= _LONGEST_UNMASKED else f"****{message.card[-4:]}"
-        )
+        card = message.card if len(message.card) <= LONGEST_UNMASKED else f"****{message.card[-4:]}"
         detail = f"saves {message.expected_saving:,.2f}; {' '.join(message.alerts)}"
         return _row(as_of, message.action, card, f"{message.risk:.3f}", detail)
     terminals = {each.terminal for each in message.locations}

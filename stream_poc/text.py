@@ -1,4 +1,7 @@
-"""Users' text, made safe to show on a terminal."""
+"""Users' text, made safe to show."""
+
+# Only an id too short to be a card number is shown whole.
+LONGEST_UNMASKED = 8
 
 
 def printable(text: str) -> str:

@@ -5,12 +5,11 @@ from collections.abc import Collection
 import polars as pl
 from msgspec import Struct
 
+from stream_poc.text import LONGEST_UNMASKED
+
 # A page is for reading, and must stay small enough to mail. The full list is a CSV file.
 _LISTED_IN_ALL = 50_000
 _LISTED_PER_ALERT = range(10, 501)
-
-# Only an id too short to be a card number is shown whole.
-_LONGEST_UNMASKED = 8
 
 
 class Cards(Struct, frozen=True):
@@ -63,5 +62,5 @@ def _totals() -> list[pl.Expr]:
 
 def _masked() -> pl.Expr:
     card = pl.col("card")
-    is_short = card.str.len_chars() <= _LONGEST_UNMASKED
+    is_short = card.str.len_chars() <= LONGEST_UNMASKED
     return pl.when(is_short).then(card).otherwise("•••• " + card.str.tail(4)).alias("card")
