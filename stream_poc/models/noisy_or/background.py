@@ -9,8 +9,12 @@ from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.victims import Victims
 
-_DAY_PRIOR = 3.0  # victims' worth of belief that a day is like those around it
-_LEVEL_PRIOR = 10.0  # and that those are like the whole history
+# Victims' worth of belief that a day is like those around it, and those like the whole history.
+_LOOSEST, _FIRMEST = np.array([3.0, 10.0]), np.array([60.0, 200.0])
+# This share of reports is late, by a long-tailed wait whose median is about four days. It is on the
+# low side, as more would raise the risks of fresh breaches, and a reissue cannot be taken back.
+_LATE_SHARE, _WAIT_SCALE_DAYS = 0.6, 9.0
+_LATEST_DAYS, _PROMPT = 42, 1.0  # these days show that none is late, by this log likelihood ratio
 _WAVE_SHARE = 0.22  # of the victims, above the calm level
 _AROUND = np.ones(11)
 # Above 5% of cards in half a year, a background is ever less believable.
@@ -28,15 +32,17 @@ class Background:
     def __init__(self, victims: Victims, timeline: Timeline, unexplained: Array) -> None:
         """`unexplained` is the chance that each victim's fraud was background."""
         self.timeline, self._fraud_day = timeline, victims.fraud_day
-        self._pool = victims.pool * timeline.observed
-        self._pool_around = np.convolve(self._pool, _AROUND)[5:-5]
+        by_day = np.bincount(victims.fraud_day, unexplained, timeline.days)
+        pool = victims.pool * timeline.observed
+        reported = _share_reported(by_day, pool, timeline)
+        self._pool = pool * reported
+        self._pool_around = _around(self._pool)
         self._typical_use = float(np.median(victims.use)) if len(victims) else 0.0
         # With many visits a card, a high background would show at other places too.
         visits_a_card = self._typical_use * timeline.visits.sum()
         self._implausibility = _IMPLAUSIBILITY / (1 + (visits_a_card / _FEW_VISITS) ** 2)
-        by_day = np.bincount(victims.fraud_day, unexplained, timeline.days)
         self._fit = self._fit_to(by_day)
-        self.tempo = self._fit.daily / self._fit.mean
+        self.tempo = reported * self._fit_to(by_day, self._firmness(by_day)).daily / self._fit.mean
 
         # a_i lies halfway between fraud that strikes all cards alike and fraud that follows use.
         proneness = (victims.use + self._typical_use) / 2
@@ -75,23 +81,49 @@ class Background:
         if self._implausibility > 1 and self._fit.mean * self._typical_use > _PLAUSIBLE_DAILY_RATE:
             yield np.full(len(calm), 0.05)
 
-    def _fit_to(self, victims: Array) -> _Fit:
-        """The tempo takes up weekends, waves of fraud, and reports that are still to come."""
-        observed = self.timeline.observed
+    def _firmness(self, victims: Array) -> Array:
+        """Days are believed to differ only as far as they are seen to, beyond chance.
+
+        Otherwise a single report would move the last days' tempo, and every risk with it.
+        """
+        seen = np.array([victims, _around(victims)])
+        expected = np.array([self._fit.level * self._pool, self._fit.mean * self._pool_around])
+        variance = ((seen - expected) ** 2 - seen).sum(axis=1) / ((expected**2).sum(axis=1) + 1e-9)
+        firmness: Array = 1 / variance.clip(1 / _FIRMEST, 1 / _LOOSEST)
+        return firmness
+
+    def _fit_to(self, victims: Array, firmness: Array = _LOOSEST) -> _Fit:
+        """The tempo takes up weekends and waves of fraud."""
+        observed, (of_day, of_level) = self.timeline.observed, firmness
         mean = (float(victims.sum()) + 0.5) / max(float(self._pool.sum()), 0.1)
-        around = np.convolve(victims, _AROUND)[5:-5]
-        level = (around + _LEVEL_PRIOR) / (self._pool_around + _LEVEL_PRIOR / mean)
-        daily = (victims + _DAY_PRIOR) / (self._pool + _DAY_PRIOR / level)
+        level = (_around(victims) + of_level) / (self._pool_around + of_level / mean)
+        daily = (victims + of_day) / (self._pool + of_day / level)
         by_day = (
             victims * np.log(daily)
             - daily * self._pool
-            - _DAY_PRIOR * _divergence(daily / level)
-            - _LEVEL_PRIOR / len(_AROUND) * _divergence(level / mean)
+            - of_day * _divergence(daily / level)
+            - of_level / len(_AROUND) * _divergence(level / mean)
         )
         implausibility = np.log1p(mean * self._typical_use / _PLAUSIBLE_DAILY_RATE)
         return _Fit(
             mean, level, daily * observed, by_day @ observed - self._implausibility * implausibility
         )
+
+
+def _share_reported(victims: Array, pool: Array, timeline: Timeline) -> Array:
+    """Of each day's fraud, so far. Reports come late, unless the last days show that they do not.
+
+    How late is not learned, since each of the few victims of those days would move it.
+    """
+    age = (timeline.now - np.arange(timeline.days)).clip(0) + 0.5
+    if_late: Array = 1 - _LATE_SHARE * (1 + age / _WAIT_SCALE_DAYS) ** -2
+    victims, pool = (each * (age < _LATEST_DAYS) for each in (victims, pool))
+    for_prompt = -victims @ np.log(if_late * (pool.sum() + 1e-9) / (pool @ if_late + 1e-9))
+    return np.ones(timeline.days) if timeline.undated or for_prompt > _PROMPT else if_late
+
+
+def _around(by_day: Array) -> Array:
+    return np.convolve(by_day, _AROUND)[5:-5]
 
 
 def _divergence(ratio: Array) -> Array:

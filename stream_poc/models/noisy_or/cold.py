@@ -7,43 +7,42 @@ import numpy as np
 
 from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.episodes import Episode
-from stream_poc.models.noisy_or.fitting import FITTED, WORTH_REFITTING, Fit, Key, Problem
+from stream_poc.models.noisy_or.fitting import PLAIN, WORTH_REFITTING, Fit, Key, Problem, above
 
+_FIRST_SUSPECTS, _FIRST_SHARE = 50, 0.25
 _MAX_SWEEPS = 6
+_FITTED = 0.1  # no probability moves by this much
 _GIANTS, _GIANT_SHARE = 3, 0.3  # those with this share of the unexplained victims
 _SHORTEST_SPLIT_DAYS = 15
-# In log odds.
-_PLAIN = 0.0
-_MAY_YET_RISE = -10.0  # below this, no prior that is learned later would save it
+_MAY_YET_RISE = -10.0  # in log odds: below this, no prior that is learned later would save it
 
 
 def solve(problem: Problem) -> Fit:
     fit = Fit(problem)
-    suspects = {Key(each.name, 0): each for each in problem.suspects}
-    alone = {key: fit.weigh(key, suspect) for key, suspect in suspects.items()}
-    # The plain ones first, since they teach the priors that the faint ones are judged by.
-    fit.sweep(_above(_PLAIN, alone))
+    suspects = sorted(problem.suspects, key=lambda each: not each.confirmed)
+    # The plain ones first, since they teach the background and priors that judge the faint ones.
+    first = max(_FIRST_SUSPECTS, int(_FIRST_SHARE * len(suspects)))
+    alone = {Key(each.name, 0): fit.weigh(Key(each.name, 0), each) for each in suspects[:first]}
+    fit.sweep(above(PLAIN, alone))
     fit.refit_background()
     for key, episode in alone.items():
-        if episode.log_odds <= _PLAIN:
+        if episode.log_odds <= PLAIN:
             fit.admit(key, episode)
     _try_giants(fit)
-    fit.sweep(_above(_MAY_YET_RISE, fit.episodes))
+    fit.sweep(above(_MAY_YET_RISE, fit.episodes))
     fit.refit_background()
+    for each in suspects[first:]:
+        fit.admit(Key(each.name, 0), fit.weigh(Key(each.name, 0), each))
     _narrow(fit)
-    fit.sweep(_above(_PLAIN, fit.episodes))
+    fit.sweep(above(PLAIN, fit.episodes))
     _split(fit)
     for _ in range(_MAX_SWEEPS):
         before = fit.unexplained.sum()
-        moved = fit.sweep(_above(WORTH_REFITTING, fit.episodes))
+        moved = fit.sweep(above(WORTH_REFITTING, fit.episodes))
         fit.refit_background()
-        if max(moved, 3 * abs(fit.unexplained.sum() - before) / (before + 10)) < FITTED:
+        if max(moved, 3 * abs(fit.unexplained.sum() - before) / (before + 10)) < _FITTED:
             break
     return fit
-
-
-def _above(log_odds: float, episodes: dict[Key, Episode]) -> dict[Key, Episode]:
-    return {key: each for key, each in episodes.items() if each.log_odds > log_odds}
 
 
 def _try_giants(fit: Fit) -> None:
@@ -55,7 +54,7 @@ def _try_giants(fit: Fit) -> None:
     shares = {
         key: round(unexplained[each.suspect.victims].sum(), 6)
         for key, each in fit.episodes.items()
-        if not key.number and each.log_odds <= _PLAIN
+        if not key.number and each.log_odds <= PLAIN
     }
     giants = sorted(
         (key for key in shares if shares[key] > _GIANT_SHARE), key=lambda key: (-shares[key], key)
@@ -101,20 +100,21 @@ def _split(fit: Fit) -> None:
             continue
         last = max(each for each in fit.episodes if each.suspect == key.suspect)
         further, middle = last._replace(number=last.number + 1), window[len(window) // 2]
+        halves = range(window.start, middle), range(middle, window.stop)
         fit.withdraw(key)
-        whole = fit.weigh(key, suspect, days=window)
-        early = fit.weigh(key, suspect, days=range(window.start, middle))
-        fit.count(key, early)
-        late = fit.weigh(further, suspect, days=range(middle, window.stop))
-        halves = early.log_odds, late.log_odds
-        if min(halves) > _PLAIN and sum(halves) > whole.log_odds:
-            fit.count(further, late)
-        else:
+        tries = [{key: fit.weigh(key, suspect, days=window)}]
+        # Whichever half goes first also takes the other's victims that came in both.
+        for one, other in (halves, halves[::-1]):
+            fit.count(key, first := fit.weigh(key, suspect, days=one))
+            if (second := fit.weigh(further, suspect, days=other)).log_odds > PLAIN:
+                tries.append({key: first, further: second})
             fit.withdraw(key)
-            fit.count(key, whole)
+        best = max(tries, key=lambda tried: sum(each.log_odds for each in tried.values()))
+        for each in best.items():
+            fit.count(*each)
 
 
 def _found(fit: Fit) -> list[tuple[Key, Episode]]:
     """The likely episodes that are the model's own."""
-    likely = _above(_PLAIN, fit.episodes)
+    likely = above(PLAIN, fit.episodes)
     return sorted((key, each) for key, each in likely.items() if not each.suspect.confirmed)

@@ -3,6 +3,7 @@
 `cold` and `warm` decide which to weigh, and in what order.
 """
 
+import heapq
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -21,8 +22,7 @@ from stream_poc.models.noisy_or.thief_shops import is_testing
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.victims import Victims
 
-FITTED = 0.1  # no probability moves by this much
-WORTH_REFITTING = -4.0  # in log odds
+PLAIN, WORTH_REFITTING = 0.0, -4.0  # in log odds
 
 _MAX_EPISODES = 8  # at one place
 _STEPS_WITH_BACKGROUND = 3
@@ -58,7 +58,7 @@ class Fit:
         self.last_weighed: dict[str, tuple[float, float]] = {}
         self._blameable = problem.victims.blameable.copy()
         self._stolen = np.zeros(len(problem.victims))  # Σ_e θ_e·g_e, by victim
-        self._size_shares = {level: problem.screen.size_shares(level) for level in LEVELS}
+        self._sizes = {level: problem.screen.sizes(level) for level in LEVELS}
         self._found = dict.fromkeys(LEVELS, NOTHING_FOUND)
         self._setting = self._setting_for(np.ones(len(problem.victims)))
 
@@ -84,25 +84,21 @@ class Fit:
 
     def sweep(self, due: Mapping[Key, Episode]) -> float:
         """Weigh them again, the strongest first. Returns the largest change in a probability."""
-        moves = [0.0]
-        # Of two that could have the same victims, the first gets them. Ties go by name.
-        for key, last in sorted(
-            due.items(), key=lambda item: (-round(item[1].log_odds, 2), item[0])
-        ):
+        moves, queue = [0.0], [_turn(key, last) for key, last in due.items()]
+        heapq.heapify(queue)
+        while queue:
+            _, key, last = heapq.heappop(queue)
             self.withdraw(key)
             episode = self.weigh(key, last.suspect, last)
-            moves.append(abs(episode.probability - last.probability))
-            while self.admit(key, episode) and episode.probability > 0.5:
-                key = Key(key.suspect, key.number + 1)  # a place may be breached more than once
-                if (
-                    key in due
-                    or key in self.episodes
-                    or key.number >= _MAX_EPISODES
-                    or last.suspect.confirmed
-                ):
-                    break
-                episode = self.weigh(key, last.suspect)
-                moves.append(episode.probability)
+            moves.append(abs(episode.probability - (key in due) * last.probability))
+            further = Key(key.suspect, key.number + 1)  # a place may be breached more than once
+            if self.admit(key, episode) and self._is_worth_trying(further, episode, due):
+                episode = self.weigh(further, last.suspect)
+                if episode.log_odds > PLAIN:
+                    heapq.heappush(queue, _turn(further, episode))
+                else:
+                    self.admit(further, episode)
+                    moves.append(episode.probability)
         self.residuals.append(sum(moves))
         return max(moves)
 
@@ -111,7 +107,7 @@ class Fit:
     ) -> Episode:
         """A place's further episode is one only if those before it took place, so they count so."""
         self.weighed.add(key)
-        stolen = self._stolen.copy()
+        stolen = self._stolen.copy() if key.number else self._stolen
         for number in range(key.number):
             if before := self.episodes.get(Key(key.suspect, number)):
                 stolen[before.victims] += before.certain_rates - before.rates
@@ -155,13 +151,15 @@ class Fit:
     def refit_background(self) -> None:
         self._setting = self._setting_for(self.unexplained)
 
+    def _is_worth_trying(self, further: Key, before: Episode, due: Mapping[Key, Episode]) -> bool:
+        is_new = further not in due and further not in self.episodes
+        is_found = before.log_odds > PLAIN and not before.suspect.confirmed
+        return is_new and is_found and further.number < _MAX_EPISODES
+
     def _prior(self, suspect: Suspect) -> Prior:
-        timeline = self.problem.timeline
-        level, share = (
-            suspect.place.level,
-            (suspect.scopes[0].total + 1) / (timeline.visits.sum() + 1),
-        )
-        return prior_for(level, share, self._size_shares[level], timeline.days, self._found)
+        level, id = suspect.place[:2]
+        sizes, place = self._sizes[level], self.problem.victims.places[level].code_of.get(id)
+        return prior_for(level, sizes.by_day(place), sizes.shares, self._found)
 
     def _circumstances(self, setting: _Setting, stolen: Array) -> Circumstances:
         others = setting.background.rates + stolen
@@ -176,3 +174,12 @@ class Fit:
         background = Background(victims, timeline, unexplained)
         dispersion = screen.dispersion(unexplained[victims.victim] * self._blameable)
         return _Setting(background, dispersion, Delays(timeline, background.tempo))
+
+
+def above(log_odds: float, episodes: Mapping[Key, Episode]) -> dict[Key, Episode]:
+    return {key: each for key, each in episodes.items() if each.log_odds > log_odds}
+
+
+def _turn(key: Key, episode: Episode) -> tuple[float, Key, Episode]:
+    """Of two that could have the same victims, the first gets them. Ties go by name."""
+    return -round(episode.log_odds, 2), key, episode

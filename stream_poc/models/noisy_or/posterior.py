@@ -14,6 +14,7 @@ from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.background import Background
 from stream_poc.models.noisy_or.delays import PACES, Delays
 from stream_poc.models.noisy_or.priors import THETAS, Prior, Tally
+from stream_poc.models.noisy_or.sizes import SIZE_CLASSES
 from stream_poc.models.noisy_or.suspects import ScopeCounts
 from stream_poc.models.noisy_or.victims import ScopeVisits, Victims
 from stream_poc.models.noisy_or.windows import Windows, newcomers, within
@@ -23,6 +24,8 @@ _LOTS_SUMMED = 14
 _MANY_VICTIMS = 20
 _VISITS_AT_ONCE = 512
 _SHOWN = 3.0  # a log likelihood ratio: below it, the odds would be those of the prior alone
+_FADING = 3.0  # how fast what lies below that stops counting
+_CLASSES = np.arange(SIZE_CLASSES)[:, None]
 _THETAS = THETAS.astype(np.float32)
 
 
@@ -68,7 +71,7 @@ def infer(
 ) -> Posterior:
     """Unless it is `certain`, only an episode that has begun to show counts."""
     cards = counts.newcomers()
-    priors = prior.daily_odds * counts.busyness[windows.first] * (windows.chances @ prior.kinds)
+    priors = prior.daily_odds[windows.first] * (windows.chances @ prior.kinds)
 
     def sum_over_best(scores: Array) -> Posterior:
         best = _highest(scores + np.log(priors), _WINDOWS_SUMMED)
@@ -137,7 +140,7 @@ def _sum(
     kinds /= kinds.sum(axis=1)[:, None]
     weights += np.log(prior.thetas(kinds, window_cards)).astype(np.float32)[:, None, :]
     if not certain:
-        weights -= (log_likelihood < _SHOWN) * np.float32(30)
+        weights += _FADING * (log_likelihood - _SHOWN).clip(max=0)
     top = weights.max()
     # Clipped, since numbers near the smallest float are very slow.
     weights = np.exp((weights - top).clip(-40))
@@ -163,7 +166,7 @@ def _sum(
         weights @ _THETAS,
         Tally(
             kinds.T @ weights.sum(axis=1),
-            np.outer(prior.size, by_window @ kinds),
+            (prior.size_classes[windows.first] == _CLASSES) * by_window @ kinds,
             np.append(by_delay[:PACES], by_delay[PACES:].sum()),
         ),
         visits.rows,

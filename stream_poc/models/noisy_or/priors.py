@@ -8,11 +8,11 @@ import numpy as np
 from stream_poc.graph.columns import Array
 from stream_poc.messages import Level
 from stream_poc.models.noisy_or.delays import PACE_DAYS, PACES
+from stream_poc.models.noisy_or.sizes import CLASSES_A_DOUBLING, SIZE_CLASSES, size_class
 from stream_poc.models.noisy_or.windows import KIND_SHARES, KINDS
 
 # θ is a rate: the share of cards stolen is 1 − exp(−θ), which is nearly θ unless that is large.
 THETAS = np.geomspace(0.006, 2.0, 13)
-SIZE_CLASSES = 30  # by the power of two of a place's share of all visits
 
 # Before any is found, these are worth so many episodes.
 _FIRST_BELIEFS = 3.0
@@ -25,8 +25,11 @@ _THETA_OF_100_CARDS, _THETA_POWER, _THETA_LOG_SPREAD = 0.14, -0.35, 0.9
 
 _UNLIKE = 0.15  # what an episode of another kind counts for
 # In half a year, or in a shorter history: no place is accused without evidence of its own.
-_LARGEST_ODDS, _HALF_YEAR = 0.3, 182
+_LARGEST_ODDS, _HALF_YEAR = 3.0, 182
 _LARGEST_SHARE = 0.05  # of all visits: beyond it, a place is no likelier a target
+# What an episode at one size says of another, by how many doublings lie between them.
+_APART = np.abs(np.arange(SIZE_CLASSES) - np.arange(SIZE_CLASSES)[:, None]) / CLASSES_A_DOUBLING
+_AS_LIKELY, _OF_A_KIND = (np.maximum(1 - _APART / reach, 0) for reach in (1.25, 2.5))
 
 
 class Tally(NamedTuple):
@@ -46,11 +49,11 @@ NOTHING_FOUND = Tally(
 
 
 class Prior(NamedTuple):
-    daily_odds: float  # that an episode begins at this place on a given day
+    daily_odds: Array  # by day: that an episode begins at this place
     kinds: Array
     delays: Array
     theta_counts: Array  # by kind of window
-    size: Array  # 1 for the place's class
+    size_classes: Array  # the place's, by day
 
     def thetas(self, kinds: Array, cards: Array) -> Array:
         """For windows that are of these kinds by shares, and hold so many cards."""
@@ -62,15 +65,8 @@ class Prior(NamedTuple):
         return shares
 
 
-def size_class(shares: Array) -> Array:
-    classes: Array = (-np.frexp(shares)[1]).clip(0, SIZE_CLASSES - 1)
-    return classes
-
-
-def prior_for(
-    level: Level, share: float, by_size: Array, days: int, found: Mapping[Level, Tally]
-) -> Prior:
-    """`share` is the place's of all visits, and `by_size` that of each size class at its level.
+def prior_for(level: Level, size: Array, by_size: Array, found: Mapping[Level, Tally]) -> Prior:
+    """`size` is the place's by day, and `by_size` each size class's share of its level's visits.
 
     Until the episodes `found` show which sizes thieves prefer, they are taken to choose a place as
     they would a payment.
@@ -78,22 +74,20 @@ def prior_for(
     thetas, sizes, delays = (
         np.sum(each, axis=0).clip(0) for each in zip(*found.values(), strict=True)
     )
-    distance = np.abs(np.arange(SIZE_CLASSES) - size_class(np.array(share)))
-    near = np.maximum(1 - distance / 1.4, 0)
     # Places of all sizes give the first belief about those of this size.
     kinds = sizes.sum(axis=0) + _FIRST_BELIEFS * KIND_SHARES
-    kinds = np.maximum(1 - distance / 2.5, 0) @ sizes + _FIRST_BELIEFS * kinds / kinds.sum()
+    usual = size_class(size @ size / size.sum())
+    kinds = _OF_A_KIND[usual] @ sizes + _FIRST_BELIEFS * kinds / kinds.sum()
     delays += _FIRST_BELIEFS * _DELAY_SHARES
 
-    at_level = found[level].sizes.sum(axis=1).clip(0)
-    liking = (near @ at_level / (near @ by_size + share) + _FIRST_BELIEFS) / (
-        at_level.sum() + _FIRST_BELIEFS
-    )
-    odds = (_EXPECTED[level] + at_level.sum()) * liking * min(share, _LARGEST_SHARE)
+    days, classes, at_level = len(size), size_class(size), found[level].sizes.sum(axis=1).clip(0)
+    liking = (_AS_LIKELY @ at_level)[classes] / ((_AS_LIKELY @ by_size)[classes] + size.mean())
+    liking = (liking + _FIRST_BELIEFS) / (at_level.sum() + _FIRST_BELIEFS)
+    odds = (_EXPECTED[level] + at_level.sum()) * liking * np.minimum(size, _LARGEST_SHARE)
     return Prior(
-        min(float(odds) / days, _LARGEST_ODDS / min(days, _HALF_YEAR)),
+        np.minimum(odds / days, _LARGEST_ODDS / min(days, _HALF_YEAR)),
         kinds / kinds.sum(),
         delays / delays.sum(),
         (1 - _UNLIKE) * thetas + _UNLIKE * thetas.sum(axis=0),
-        1.0 * (distance == 0),
+        classes,
     )

@@ -12,7 +12,7 @@ from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
 from stream_poc.messages import LEVELS, Level
 from stream_poc.models.noisy_or.posterior import poisson_ratio
-from stream_poc.models.noisy_or.priors import SIZE_CLASSES, size_class
+from stream_poc.models.noisy_or.sizes import Sizes
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.victims import Victims
 
@@ -20,7 +20,6 @@ _RUN_WEEKS = (1, 2, 4, 7, 12, 27)
 _LAG_BANDS = ((1, 10), (7, 24), (18, 42), (35, 70), (1, 35), (1, 10**6))  # days, visit to fraud
 _SUSPECTS, _VICTIMS_A_SUSPECT = 150, 6  # at most so many, and one more for every so many victims
 _GIANTS, _GIANT_SHARE = 6, 0.25  # the places that so many of the victims can blame
-_SMALLEST_PLACE = 10  # edges: places smaller than this hold few of all visits
 _BUSY_VICTIMS, _RECENT_LAG_DAYS = 6, 42
 _DISPERSION = 0.03
 _LARGE_WEEKLY_CARDS, _SMALL_SHOPS_RATIO = 40, 5.0
@@ -34,7 +33,7 @@ _WAY_SETS: dict[Level, tuple[tuple[Way, ...], ...]] = {
 
 class Screen:
     def __init__(self, victims: Victims, timeline: Timeline, weekly: pl.DataFrame) -> None:
-        self._victims = victims
+        self._victims, self._timeline = victims, timeline
         weeks = timeline.weeks
         self._week = (weeks - weeks[0])[victims.day]
         self._weeks = int(weeks[-1] - weeks[0]) + 1
@@ -53,7 +52,7 @@ class Screen:
         self._edges_a_visit = (self._is_edge.sum() + 1) / (victims.counted.sum() + 1)
 
     def suspects(self) -> list[tuple[Scope, ...]]:
-        """Each place as its whole scope, and then the parts of it that a breach may keep to."""
+        """The likeliest first: each place's whole scope, then the parts a breach may keep to."""
         victims = self._victims
         most = _SUSPECTS + len(victims) // _VICTIMS_A_SUSPECT
         ranked, reach = [], []
@@ -85,7 +84,7 @@ class Screen:
         chosen = sorted(ranked)[:most]
         # Victims are at a giant about as often as anyone, breached or not. Only its cards can tell.
         giants = sorted(reach)[:_GIANTS]
-        places = sorted({(level, id) for _, level, id in chosen + giants})
+        places = dict.fromkeys((level, id) for _, level, id in giants + chosen)
         return [
             (
                 *self._by_way(level, id),
@@ -98,18 +97,9 @@ class Screen:
             for level, id in places
         ]
 
-    def size_shares(self, level: Level) -> Array:
-        """By size class, the share of all visits that go to this level's places of that size."""
-        cards = self._cards[level].sum(axis=1, dtype=np.float64)
+    def sizes(self, level: Level) -> Sizes:
         edges = self._edges_a_visit * self._all_visits.sum()
-        counted = np.bincount(size_class(cards / edges), cards / edges, SIZE_CLASSES)
-        # Places with too few victims are not counted. Spread their visits over the sizes at which
-        # that is likely.
-        sizes = edges / 2.0 ** (np.arange(SIZE_CLASSES) + 0.5)
-        victims = sizes * (self._victims_at(level)[cards > 0].sum() + 1) / (cards.sum() + 1)
-        missed = np.exp(-victims / MIN_VICTIMS) * sizes / (sizes + _SMALLEST_PLACE) + 1e-12
-        shares: Array = counted + max(1 - counted.sum(), 0) * missed / missed.sum()
-        return shares
+        return Sizes(self._cards[level], self._victims_at(level), edges, self._timeline)
 
     def dispersion(self, weights: Array) -> float:
         """σ²: how much the background differs between terminals' customers, for good.

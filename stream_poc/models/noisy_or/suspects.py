@@ -13,8 +13,6 @@ from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.victims import NEVER, ScopeVisits, Victims
 from stream_poc.models.noisy_or.windows import newcomers
 
-_AROUND_DAYS = 14
-
 
 class ScopeCounts:
     """One scope's cards by day and previous visit, and its victims' visits."""
@@ -52,14 +50,6 @@ class ScopeCounts:
                 self._victims.blameable[now.rows], earlier._victims.blameable[then.rows]
             )
         )
-
-    @cached_property
-    def busyness(self) -> Array:
-        """For each day, the scope's visits around it against its usual. Shops open and close."""
-        by_day = np.pad(np.bincount(self.day, self.cards, self._days), _AROUND_DAYS, "reflect")
-        around = np.convolve(by_day, np.ones(2 * _AROUND_DAYS + 1), "valid") + 5
-        relative: Array = around / around.mean()
-        return relative
 
     def newcomers(self) -> Array:
         return newcomers(self.day, self.previous, self.cards, self._days)

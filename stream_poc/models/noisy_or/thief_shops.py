@@ -43,7 +43,7 @@ def is_testing(episode: Episode, delays: Delays) -> bool:
     is_pace = np.arange(delay.shape[1]) < PACES
     lasting = is_pace & (length >= delay * np.where(all_along, _LASTING_ALL_ALONG, _LASTING))
     cards = posterior.window_cards[:, None]
-    other_days = np.maximum(days - length, 1)
+    other_days = np.maximum(np.ptp(counts.day) + 1 - length, 1)
     usual = (counts.total - cards) / other_days
     # A place that is seen in this window only may just be all that the data has of it.
     surge = (cards / length > _SURGE * usual) & (cards > _SURGE * usual * length + 10)

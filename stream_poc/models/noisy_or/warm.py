@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.episodes import Episode
-from stream_poc.models.noisy_or.fitting import WORTH_REFITTING, Fit, Key, Problem
+from stream_poc.models.noisy_or.fitting import WORTH_REFITTING, Fit, Key, Problem, above
 from stream_poc.models.noisy_or.suspects import Suspect
 
 _BACKGROUND_STEPS = 3
@@ -65,9 +65,8 @@ def _shifted(fit: Fit) -> dict[Key, Episode]:
     rates = fit.rates
     return {
         key: each
-        for key, each in fit.episodes.items()
-        if each.log_odds > WORTH_REFITTING
-        and each.blames @ np.abs(np.log((rates[each.victims] - each.rates) / each.others))
+        for key, each in above(WORTH_REFITTING, fit.episodes).items()
+        if each.blames @ np.abs(np.log((rates[each.victims] - each.rates) / each.others))
         > _SHIFT + _SHIFT_SHARE * abs(each.log_odds)
     }
 
