@@ -21,6 +21,7 @@ from stream_poc.counting.runs import differs_from_last, numbered
 from stream_poc.counting.scopes import ANY_WAY, Scope
 from stream_poc.graph.columns import Array
 from stream_poc.messages import Level
+from stream_poc.threads import in_threads
 from stream_poc.weeks import DAY_S, week_of_day
 
 _IDS = ("card", *get_args(Level))
@@ -32,14 +33,15 @@ class VisitCounter:
     def __init__(self, visits: pl.DataFrame) -> None:
         self._visits = visits
         self._ids, codes = {}, {}
-        for name in _IDS:
-            self._ids[name], codes[name] = numbered(visits[name])
+        for name, numbers in zip(_IDS, in_threads(numbered, visits.select(_IDS)), strict=True):
+            self._ids[name], codes[name] = numbers
         day = (visits["time"] // DAY_S).to_numpy().astype(np.int32)
         pairs = codes["terminal"].astype(np.int64) * len(self._ids["card"]) + codes["card"]
         keys = pairs * (int(day.max(initial=0)) + 1) + day
         self._rows = pl.Series(keys).arg_sort().to_numpy().astype(np.intp)
-        self._codes = {name: code[self._rows] for name, code in codes.items()}
-        self._day, self._way = day[self._rows], visits["way"].to_numpy()[self._rows]
+        columns = day, visits["way"].to_numpy(), *codes.values()
+        self._day, self._way, *in_order = in_threads(lambda each: each.take(self._rows), columns)
+        self._codes = dict(zip(codes, in_order, strict=True))
         self._new_pair = differs_from_last(self._codes["terminal"], self._codes["card"])
 
     def answer(self, questions: Questions) -> Counts:
@@ -49,7 +51,7 @@ class VisitCounter:
         return Counts(
             self._daily() if questions.daily else DAILY.to_frame(),
             pl.concat([WEEKLY.to_frame(), *weekly]),
-            list(map(self._returns, self._within(questions.returns))),
+            list(in_threads(self._returns, self._within(questions.returns))),
             self._locations(spans),
             list(map(self._distinct, questions.distinct)),
         )
@@ -124,7 +126,9 @@ class VisitCounter:
         keys = keys[differs_from_last(keys)]
         day = keys & 0xFFFFFFFF
         previous = np.where(differs_from_last(keys >> 32), 0, np.roll(day, 1))
-        pairs, cards = np.unique((day << 32) | previous, return_counts=True)
+        pairs = np.sort((day << 32) | previous)
+        starts = np.flatnonzero(differs_from_last(pairs))
+        pairs, cards = pairs[starts], np.diff(starts, append=len(pairs))
         return pl.DataFrame([pairs >> 32, pairs & 0xFFFFFFFF, cards], RETURNS, orient="col")
 
     def _locations(self, spans: Sequence[Span]) -> list[pl.DataFrame]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from stream_poc.counting.questions import LOCATIONS, Asking, Counts, Questions, Span
+from stream_poc.counting.questions import LOCATIONS, Asking, Counts, Questions, Span, Where
 from stream_poc.decisions import OPEN_END
 from stream_poc.detection.by_location import rank
 from stream_poc.detection.evidence import Grounds, evidence_questions, explained
@@ -82,10 +82,10 @@ class _Dated:
     def span(self) -> Span:
         return Span(self.episode.likeliest.counts.scope, self.weeks[0][0], self.weeks[-1][0])
 
-    def incident(self, locations: pl.DataFrame, ranking: pl.DataFrame) -> Incident:
+    def incident(self, locations: pl.DataFrame, ranked: Mapping[Where, Accused]) -> Incident:
         place = place_of(self.place, locations)
-        weeks = pl.col("week").is_between(week_of_day(self.first_day), week_of_day(self.last_day))
-        accused = ranking.join(locations.filter(weeks), on=_LOCATION, how="semi")
+        weeks = range(week_of_day(self.first_day), week_of_day(self.last_day) + 1)
+        within = zip(locations["terminal"].to_list(), locations["week"].to_list(), strict=True)
         return Incident(
             scope=self.span.scope,
             merchant=place.get("merchant"),
@@ -94,9 +94,7 @@ class _Dated:
             probability=round(self.episode.probability, 6),
             first_day=self.first_day,
             last_day=self.last_day,
-            locations=best_first(
-                Accused(*row) for row in accused.select(Accused._fields).iter_rows()
-            ),
+            locations=best_first(ranked[at] for at in within if at[1] in weeks and at in ranked),
             profiles=tuple(self._profiles()),
             ongoing=self.ongoing,
             confirmed=self.episode.suspect.confirmed is not None,
@@ -154,8 +152,9 @@ def assess_episodes(
     ranking = _ranking(
         episodes, {each: locations[each.span] for each in listed}, counts.weekly, visits, blames
     )
+    ranked = {row[:2]: Accused(*row) for row in ranking.select(Accused._fields).iter_rows()}
     likely = (
-        each.incident(locations[each.span], ranking)
+        each.incident(locations[each.span], ranked)
         for each in listed
         if each.episode.probability > KEEP_ABOVE
     )

@@ -107,15 +107,15 @@ class NoisyOrRunner:
             scope: ScopeCounts(scope, returns, victims, timeline)
             for scope, returns in zip(scopes, answers.returns, strict=True)
         }
-        suspects = [
+        none = np.zeros(timeline.days, np.bool_)
+        suspects = [Suspect((counted[Scope(run.level, run.id)],), none, run) for run in confirmed]
+        suspects += [
             Suspect(
                 tuple(counted[scope] for scope in each),
                 _ruled_days(each[0], request.rulings, victims, timeline),
             )
             for each in places
         ]
-        none = np.zeros(timeline.days, np.bool_)
-        suspects += [Suspect((counted[Scope(run.level, run.id)],), none, run) for run in confirmed]
         suspects = [each for each in suspects if not each.ruled.all()]
         returns = pl.concat([RETURNS.to_frame(), *answers.returns])
         digest = _digest(request.victims, request.visits, counts.daily, counts.weekly, returns)

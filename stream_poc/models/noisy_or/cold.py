@@ -9,7 +9,7 @@ from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.episodes import Episode
 from stream_poc.models.noisy_or.fitting import PLAIN, WORTH_REFITTING, Fit, Key, Problem, above
 
-_FIRST_SUSPECTS, _FIRST_SHARE = 50, 0.25
+_LEADING_SHARE = 0.25  # of the suspects
 _MAX_SWEEPS = 6
 _FITTED = 0.1  # no probability moves by this much
 _GIANTS, _GIANT_SHARE = 3, 0.3  # those with this share of the unexplained victims
@@ -19,10 +19,9 @@ _MAY_YET_RISE = -10.0  # in log odds: below this, no prior that is learned later
 
 def solve(problem: Problem) -> Fit:
     fit = Fit(problem)
-    suspects = sorted(problem.suspects, key=lambda each: not each.confirmed)
     # The plain ones first, since they teach the background and priors that judge the faint ones.
-    first = max(_FIRST_SUSPECTS, int(_FIRST_SHARE * len(suspects)))
-    alone = {Key(each.name, 0): fit.weigh(Key(each.name, 0), each) for each in suspects[:first]}
+    leading = {Key(each.name, 0): each for each in problem.leading(_LEADING_SHARE)}
+    alone = {key: fit.weigh(key, suspect) for key, suspect in leading.items()}
     fit.sweep(above(PLAIN, alone))
     fit.refit_background()
     for key, episode in alone.items():
@@ -31,8 +30,9 @@ def solve(problem: Problem) -> Fit:
     _try_giants(fit)
     fit.sweep(above(_MAY_YET_RISE, fit.episodes))
     fit.refit_background()
-    for each in suspects[first:]:
-        fit.admit(Key(each.name, 0), fit.weigh(Key(each.name, 0), each))
+    for suspect in problem.suspects[len(leading) :]:
+        key = Key(suspect.name, 0)
+        fit.admit(key, fit.weigh(key, suspect))
     _narrow(fit)
     fit.sweep(above(PLAIN, fit.episodes))
     _split(fit)

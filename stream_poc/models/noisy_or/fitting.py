@@ -24,6 +24,7 @@ from stream_poc.models.noisy_or.victims import Victims
 
 PLAIN, WORTH_REFITTING = 0.0, -4.0  # in log odds
 
+_FEW_SUSPECTS = 50
 _MAX_EPISODES = 8  # at one place
 _STEPS_WITH_BACKGROUND = 3
 
@@ -37,8 +38,12 @@ class Problem(NamedTuple):
     timeline: Timeline
     victims: Victims
     screen: Screen
-    suspects: Sequence[Suspect]
+    suspects: Sequence[Suspect]  # the likeliest first
     digest: object  # equal only for equal data
+
+    def leading(self, share: float) -> Sequence[Suspect]:
+        confirmed = sum(bool(each.confirmed) for each in self.suspects)
+        return self.suspects[: confirmed + max(_FEW_SUSPECTS, int(share * len(self.suspects)))]
 
 
 class _Setting(NamedTuple):

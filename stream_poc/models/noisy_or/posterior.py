@@ -165,7 +165,7 @@ def _sum(
         chances,
         weights @ _THETAS,
         Tally(
-            kinds.T @ weights.sum(axis=1),
+            kinds.T @ (np.ones(len(by_delay), np.float32) @ weights),
             (prior.size_classes[windows.first] == _CLASSES) * by_window @ kinds,
             np.append(by_delay[:PACES], by_delay[PACES:].sum()),
         ),

@@ -71,9 +71,7 @@ def prior_for(level: Level, size: Array, by_size: Array, found: Mapping[Level, T
     Until the episodes `found` show which sizes thieves prefer, they are taken to choose a place as
     they would a payment.
     """
-    thetas, sizes, delays = (
-        np.sum(each, axis=0).clip(0) for each in zip(*found.values(), strict=True)
-    )
+    thetas, sizes, delays = (np.maximum(sum(each), 0) for each in zip(*found.values(), strict=True))
     # Places of all sizes give the first belief about those of this size.
     kinds = sizes.sum(axis=0) + _FIRST_BELIEFS * KIND_SHARES
     usual = size_class(size @ size / size.sum())

@@ -10,6 +10,7 @@ from stream_poc.models.noisy_or.fitting import WORTH_REFITTING, Fit, Key, Proble
 from stream_poc.models.noisy_or.suspects import Suspect
 
 _BACKGROUND_STEPS = 3
+_LEADING_SHARE = 0.5  # of the suspects
 _SAME_VISITS = 0.03  # a place's may change by this share
 # In log odds.
 _GAIN_A_VICTIM = 4.0
@@ -32,11 +33,13 @@ def resume(problem: Problem, earlier: Fit) -> Fit:
     for _ in range(_BACKGROUND_STEPS):
         fit.refit_background()
 
-    for name, suspect in suspects.items():
-        key = Key(name, 0)
+    known = earlier.last_weighed
+    fit.last_weighed = {name: known[name] for name in suspects if name in known} | fit.last_weighed
+    for suspect in problem.leading(_LEADING_SHARE):  # the others can wait for a cold fit
+        key = Key(suspect.name, 0)
         if key in due or key in fit.episodes or key in fit.testing:
             continue
-        log_odds, share = fit.last_weighed[name] = earlier.last_weighed.get(name, (0.0, 0.0))
+        log_odds, share = known.get(suspect.name, (0.0, 0.0))
         # A busy place gains victims as fast as all places do, and those say nothing.
         unexpected = suspect.victims.size - share * len(problem.victims.day)
         if log_odds + _GAIN_A_VICTIM * unexpected > WORTH_REFITTING or suspect.confirmed:

@@ -19,6 +19,7 @@ from stream_poc.inputs.files.headers import (
 )
 from stream_poc.inputs.files.source import Source
 from stream_poc.inputs.files.tables.table import LINE, RawTable, numbered
+from stream_poc.threads import in_threads
 
 SEPARATORS = ",;\t|"
 _MAX_ROW_LINES = 100
@@ -32,7 +33,9 @@ def read_delimited(blocks: Iterator[bytes], source: Source) -> RawTable:
     )
     choice = choose_columns(names, source)
     body = _Body(names, choice.positions, separator, at + 2, source)
-    frames = [body.read(block) for block in chain([b"\n".join(top[at + 1 :])], blocks)]
+    blocks = chain([b"\n".join(top[at + 1 :])], blocks)
+    tried = in_threads(lambda block: (block, body.if_regular(block)), blocks)
+    frames = [body.read(block, regular) for block, regular in tried]
     return RawTable(names, choice, pl.concat([*frames, body.finish()]))
 
 
@@ -72,8 +75,9 @@ class _Body:
         self._source = source
         self._unfinished: list[str] = []  # lines of a row that may end in the next block
 
-    def read(self, block: bytes) -> pl.DataFrame:
-        if not self._unfinished and (frame := self._read_regular(block)) is not None:
+    def read(self, block: bytes, regular: pl.DataFrame | None) -> pl.DataFrame:
+        if regular is not None and not self._unfinished:
+            frame = numbered(regular.lazy(), self._line)
             self._line += frame.height
             return frame
         lines = re.findall(r"[^\n]*\n|[^\n]+", block.decode())
@@ -82,7 +86,7 @@ class _Body:
     def finish(self) -> pl.DataFrame:
         return self._read_irregular(self._unfinished, more=False)
 
-    def _read_regular(self, block: bytes) -> pl.DataFrame | None:
+    def if_regular(self, block: bytes) -> pl.DataFrame | None:
         """None unless each line is one row of the header's width."""
         if self._width < 2 or not block.endswith(b"\n"):
             return None
@@ -95,7 +99,7 @@ class _Body:
                 separator=self._separator,
                 schema={str(at): pl.String for at in range(self._width)},
             )
-            return numbered(rows.select(map(str, self._wanted)), self._line)
+            return rows.select(map(str, self._wanted)).collect()
         except (pl.exceptions.PolarsError, OSError):  # it takes a row like "x^1" for zlib data
             return None
 
