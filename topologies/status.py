@@ -70,6 +70,7 @@ class WorkerStatus:
     published: Counter[tuple[str, str]] = field(default_factory=Counter)  # (type, status or action)
     lag: dict[tuple[str, int], int] = field(default_factory=dict)  # own (topic, partition)s
     ledgers: dict[int, LedgerStatus] = field(default_factory=dict)  # own partitions
+    intake_pid: int = 0  # of its process
     solver: SolverStatus | None = None  # None unless this worker runs the solver
     losses: tuple[str, ...] = ()  # of the whole deployment, until they are accepted
     warnings: dict[Subject, str] = field(default_factory=dict)  # what it goes on in spite of

@@ -49,6 +49,7 @@ def registry_for(status: WorkerStatus) -> CollectorRegistry:
         lambda: solver.pid if (solver := status.solver) else 0,
         registry=registry,
     )
+    ProcessCollector("stream_poc_intake", lambda: status.intake_pid, registry=registry)
     return registry
 
 

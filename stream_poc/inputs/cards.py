@@ -8,6 +8,7 @@ from itertools import accumulate, islice
 from pathlib import Path
 
 import polars as pl
+from msgspec.structs import replace
 
 from stream_poc.errors import InputError
 from stream_poc.fraud_reports import CLOSING_TYPES
@@ -105,6 +106,17 @@ class CardKey:
 
 
 def load_key(settings: InputSettings) -> CardKey | None:
+    return None if (key := _read_key(settings)) is None else CardKey(key)
+
+
+def with_key_read(settings: InputSettings) -> InputSettings:
+    """For another process, which must not find another key in the file, or none."""
+    if (key := _read_key(settings)) is None:
+        return settings
+    return replace(settings, card_key_file=None, card_key=key.decode(errors="surrogateescape"))
+
+
+def _read_key(settings: InputSettings) -> bytes | None:
     if settings.card_key_file is not None:
         try:
             key = Path(settings.card_key_file).read_bytes().rstrip(b"\r\n")
@@ -119,7 +131,7 @@ def load_key(settings: InputSettings) -> CardKey | None:
         return None
     if not key.strip():
         raise InputError("The card key is empty. Make one with: openssl rand -hex 32")
-    return CardKey(key)
+    return key
 
 
 def look_like_card_numbers(cards: Sequence[str]) -> bool:

@@ -1,10 +1,11 @@
-"""Work in a process of its own, where it does not share Python's global lock with ingest.
+"""Work in a process of its own, where it does not share Python's global lock with the ledgers.
 
 Not multiprocessing's, whose children outlive a parent that is killed. Calls and results go through
 pipes as pickles, and so do log records.
 """
 
 import contextlib
+import fcntl
 import logging
 import os
 import pickle
@@ -14,7 +15,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from functools import partial
 from logging.handlers import QueueHandler
@@ -23,35 +24,43 @@ from typing import Any
 from stream_poc.errors import StreamPocError
 from stream_poc.topologies.runtime import memory
 
-_BACKGROUND_NICENESS = 5
-_WORTH_A_TRIM_S = 0.1  # a shorter call has freed little
+_BACKGROUND_NICENESS = 10
+_PIPE_BYTES = 1 << 20  # each pipeful read must win the global lock back
 
 
 class Apart:
     """The function that `make` returns, made and called in a child process. One call at a time."""
 
-    def __init__(self, make: Callable[[], Callable[..., Any]]) -> None:
+    def __init__(
+        self, make: Callable[[], Callable[..., Any]], variables: Mapping[str, str] | None = None
+    ) -> None:
         self._unsent = pickle.dumps(make)  # now, before the caller can change what it holds
         self._child = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,  # Ctrl-C is for the worker to handle
+            env={**os.environ, **(variables or {}), "PYTHONPATH": os.pathsep.join(sys.path)},
+            # Ctrl-C is for the worker to handle. In a new session, Linux would ignore niceness.
+            process_group=0,
         )
+        self.pid = self._child.pid
+        for pipe in filter(None, (self._child.stdin, self._child.stdout)):
+            with contextlib.suppress(AttributeError, OSError):  # only Linux can, up to a limit
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
     def __call__(self, *arguments: Any) -> Any:
         requests, replies = self._child.stdin, self._child.stdout
         assert requests
         assert replies
         try:
-            requests.writelines([self._unsent, pickle.dumps(arguments)])
+            requests.write(self._unsent)
+            pickle.dump(arguments, requests)
             requests.flush()
             self._unsent = b""
             result, error, records = pickle.load(replies)
         except (BrokenPipeError, EOFError, pickle.UnpicklingError):
             raise StreamPocError(
-                f"A process of the solver ended with status {self._child.wait()}. If that is -9, "
+                f"A process of the worker ended with status {self._child.wait()}. If that is -9, "
                 "the system may have run out of memory: give the worker more. A restart is safe."
             ) from None
         for record in records:
@@ -98,11 +107,10 @@ def _serve() -> None:
     function = pickle.load(sys.stdin.buffer)
     requests: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
-    is_made = False
+    is_made, trimmed_at = False, time.monotonic()
     while True:
         arguments, result = requests.get(), None
         error: Exception | None = None
-        began = time.monotonic()
         try:
             if not is_made:
                 function, is_made = function(), True
@@ -113,8 +121,10 @@ def _serve() -> None:
             error = RuntimeError(traceback.format_exc())
         pickle.dump((result, error, [records.get() for _ in range(records.qsize())]), replies)
         replies.flush()
-        if time.monotonic() - began > _WORTH_A_TRIM_S:
+        del arguments, result
+        if time.monotonic() - trimmed_at > memory.TRIM_EVERY_S:
             memory.trim()
+            trimmed_at = time.monotonic()
 
 
 def _listen(requests: "queue.SimpleQueue[tuple[Any, ...]]") -> None:

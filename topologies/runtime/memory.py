@@ -1,4 +1,4 @@
-"""Keeps glibc's allocator from holding on to memory that the worker has freed.
+"""Tunes the garbage collector, and keeps glibc from holding on to memory that has been freed.
 
 By default each thread gets an arena, which stays as large as it ever was. Batches and rounds run
 on whichever thread is free, so in time every arena would grow to the peak of them all.
@@ -6,10 +6,12 @@ on whichever thread is free, so in time every arena would grow to the peak of th
 
 import asyncio
 import ctypes
+import gc
 import platform
 
 _M_ARENA_MAX = -8
-_TRIM_EVERY_S = 2.0
+TRIM_EVERY_S = 2.0
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 _glibc = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
@@ -20,6 +22,16 @@ def share_one_arena() -> None:
         _glibc.mallopt(_M_ARENA_MAX, 1)
 
 
+def collect_seldom() -> None:
+    """Call once all is set up. A fetch makes many short-lived objects, and no cycles.
+
+    By default a third of the time would go to looking for cycles among them, and among all that
+    the imports left.
+    """
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+
+
 def trim() -> None:
     if _glibc:
         _glibc.malloc_trim(0)
@@ -27,5 +39,5 @@ def trim() -> None:
 
 async def return_free_memory() -> None:
     while _glibc:
-        await asyncio.sleep(_TRIM_EVERY_S)
+        await asyncio.sleep(TRIM_EVERY_S)
         await asyncio.to_thread(trim)

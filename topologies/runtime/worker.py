@@ -1,7 +1,6 @@
 """One worker, from joining the deployment to leaving the group."""
 
 import asyncio
-import gc
 import logging
 import signal
 import sys
@@ -11,7 +10,7 @@ from typing import Any
 
 from aiokafka.errors import KafkaError
 
-from stream_poc.inputs.stream.records import RecordDecoder
+from stream_poc.inputs.settings import InputSettings
 from stream_poc.settings import DetectionSettings
 from stream_poc.state.folder import StateFolder
 from stream_poc.topologies.runtime import memory
@@ -19,29 +18,29 @@ from stream_poc.topologies.runtime.apart import Apart, in_background
 from stream_poc.topologies.runtime.connection import client_options, request_failed
 from stream_poc.topologies.runtime.deployment import join_deployment
 from stream_poc.topologies.runtime.group.agents import add_agents
+from stream_poc.topologies.runtime.group.app import BatchApp
 from stream_poc.topologies.runtime.group.assignment import Assignor
-from stream_poc.topologies.runtime.group.driver import BatchApp, Lanes
 from stream_poc.topologies.runtime.group.housekeeping import Housekeeping
+from stream_poc.topologies.runtime.group.lanes import lanes_for
 from stream_poc.topologies.runtime.group.member import Member
+from stream_poc.topologies.runtime.intake_process import IntakeProcess
 from stream_poc.topologies.runtime.kafka_port import KafkaPort
 from stream_poc.topologies.runtime.topic_checks import WARNING_KINDS, check_topics
 from stream_poc.topologies.runtime.topics import topic_names
 from stream_poc.topologies.runtime.watch import Watch
 from stream_poc.topologies.settings import KafkaSettings, WorkerSettings
 from stream_poc.topologies.stages.context import Context
-from stream_poc.topologies.stages.effects import Channel
-from stream_poc.topologies.stages.intake.stage import Intake
 from stream_poc.topologies.status import WorkerStatus
 
 log = logging.getLogger(__name__)
 
 _STOP_TIMEOUT_S = 25.0  # within the 30 s that orchestrators usually give
-_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
 async def run_worker(
     folder: StateFolder,
-    decoder: RecordDecoder,
+    inputs: InputSettings,
+    key_fingerprint: str | None,
     kafka: KafkaSettings,
     worker: WorkerSettings,
     detection: DetectionSettings,
@@ -49,36 +48,31 @@ async def run_worker(
 ) -> BaseException | None:
     """Run until a signal or a failure, and return the failure. The process must then exit."""
     memory.share_one_arena()
-    manifest, journal = join_deployment(
-        kafka, worker.app_id, decoder.key_fingerprint, folder.manifest()
-    )
+    manifest, journal = join_deployment(kafka, worker.app_id, key_fingerprint, folder.manifest())
     folder.adopt(manifest)
     ledgers, names = manifest.partitions, topic_names(kafka, worker.app_id)
     check = check_topics(kafka, worker, ledgers)
     check.refuse_unsafe()
     status.warn(WARNING_KINDS, check.warnings)
     port = KafkaPort(kafka, names, check, status)
-    await port.start()
+    limit = check.max_record_bytes
+    intake = IntakeProcess(inputs, ledgers, status, limit)
+    await asyncio.gather(port.start(), intake.start())
     watch = Watch(port, journal, status)
     assignor = Assignor(status.name, folder, watch, ledgers, worker.restart_grace_s)
     options = client_options(kafka, asynchronous=True)
     options["partition_assignment_strategy"] = [assignor]
-    lanes = Lanes(watch.all_inputs, [names[Channel.SURVEYS], names[Channel.ANSWERS]])
+    lanes = lanes_for(names)
     app = BatchApp(worker.app_id, options, lanes, broker_session_timeout=worker.session_timeout_s)
-    limit = check.max_record_bytes
     context = Context(
         port, folder.open, asyncio.to_thread, time.time, ledgers, detection, worker, status, limit,
         in_background, Apart,
     )  # fmt: skip
-    intake = Intake(decoder, ledgers, status, limit)
     app.listener = member = Member(app, watch, assignor, folder, context, intake)
     add_agents(app, names, member)
     housekeeping = Housekeeping(member, app.batches, watch, assignor, folder, kafka, context)
 
-    # A fetch makes many short-lived objects and no cycles. By default a third of the time would
-    # go to looking for cycles among them, and among all that the imports left.
-    gc.freeze()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    memory.collect_seldom()
     # Each socket call and kernel must win the GIL back from ingest, by default after 5 ms.
     sys.setswitchinterval(0.0005)
 

@@ -9,6 +9,7 @@ from typing import NoReturn
 import click
 
 from stream_poc.errors import InputError, StreamPocError
+from stream_poc.inputs.cards import with_key_read
 from stream_poc.inputs.settings import InputSettings
 from stream_poc.inputs.stream.records import RecordDecoder
 from stream_poc.ops.commands.options import with_settings
@@ -47,12 +48,13 @@ def worker(
             f"Choose from {', '.join(STREAM_MODELS)}."
         )
     configure_logs(logs)
-    decoder, status = RecordDecoder(inputs), WorkerStatus()
+    inputs, status = with_key_read(inputs), WorkerStatus()
+    key_fingerprint = RecordDecoder(inputs).key_fingerprint  # which also checks the settings
     with StateFolder(Path(settings.state)) as folder, contextlib.ExitStack() as stack:
         port = _serve_http(stack, status, settings)
         status.name = f"{socket.gethostname()}:{port}"
         log.info("Serving /metrics, /healthz and /readyz on %s:%d", settings.http_host, port)
-        running = run_worker(folder, decoder, kafka, settings, detection, status)
+        running = run_worker(folder, inputs, key_fingerprint, kafka, settings, detection, status)
         _exit(asyncio.new_event_loop().run_until_complete(running))
 
 

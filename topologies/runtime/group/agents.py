@@ -2,16 +2,22 @@
 
 from collections.abc import AsyncIterable, Awaitable, Callable
 
-from stream_poc.topologies.runtime.group.driver import BatchApp, Fetch, FetchSchema
+from stream_poc.topologies.runtime.group.app import BatchApp, FetchSchema
+from stream_poc.topologies.runtime.group.driver import Fetch
 from stream_poc.topologies.runtime.group.member import Member
 from stream_poc.topologies.stages.effects import Channel
 
+# One partition's blocks are sent while the next is decoded. No partition has two fetches out.
+_OVERLAP = 3
+
 
 def add_agents(app: BatchApp, names: dict[Channel, str], member: Member) -> None:
-    def agent(channel: Channel, handle: Callable[[Fetch], Awaitable[None]]) -> None:
+    def agent(
+        channel: Channel, handle: Callable[[Fetch], Awaitable[None]], at_once: int = 1
+    ) -> None:
         topic = app.topic(names[channel], schema=FetchSchema(), acks=False)
 
-        @app.agent(topic, name=channel.name.lower())
+        @app.agent(topic, name=channel.name.lower(), concurrency=at_once)
         async def consume(fetches: AsyncIterable[Fetch]) -> None:
             async for fetch in fetches:
                 try:
@@ -21,7 +27,7 @@ def add_agents(app: BatchApp, names: dict[Channel, str], member: Member) -> None
                 else:
                     fetch.finished.set()
 
-    agent(Channel.TRANSACTIONS, lambda fetch: member.on_input("transaction", fetch))
+    agent(Channel.TRANSACTIONS, lambda fetch: member.on_input("transaction", fetch), _OVERLAP)
     agent(Channel.REPORTS, lambda fetch: member.on_input("report", fetch))
     agent(Channel.DECISIONS, lambda fetch: member.on_input("decision", fetch))
     agent(Channel.LEDGER_CHANGELOG, member.on_blocks)

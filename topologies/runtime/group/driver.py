@@ -1,30 +1,32 @@
 """A Faust transport that hands agents whole fetches, and commits only what they finish.
 
-Every use of the private parts of Faust and aiokafka is here, in `fetching.py` or in `failover.py`.
+The private parts of Faust and aiokafka are used only here, and in `app`, `fetching`, `failover`
+and `record_batches`.
 
 Faust spends four tasks on each record, acknowledges records whose agent raised, and reads aborted
-transactions. Here a fetch becomes one event for each partition, and the next fetch waits until the
-agents have finished all of them. That bounds memory, and leaves nothing in flight at a rebalance.
-Surveys and answers are fetched in a lane of their own, so that no round waits behind a batch.
+transactions. Here a fetch becomes one event for each partition, and a lane's next fetch waits until
+the agents have finished all of them. That bounds memory, and leaves nothing in flight at a
+rebalance.
 """
 
 import asyncio
 import contextlib
 import logging
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeVar
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Protocol, TypeVar
 
-import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 from aiokafka.structs import OffsetAndMetadata
-from faust.app.base import BootStrategy
 from faust.exceptions import ConsumerNotStarted
 from faust.transport.drivers import aiokafka as base
 from faust.types import TP, ConsumerMessage
 
 from stream_poc.topologies.runtime import failover
 from stream_poc.topologies.runtime.group.fetching import Polled, fetch_commits, fetch_records
+from stream_poc.topologies.runtime.group.lanes import Lane, all_turns
+from stream_poc.topologies.runtime.record_batches import Batches, keep_whole_in_this_thread
 
 _FETCH_WAIT_MS = 50
 _LEAVE_TIMEOUT_S = 2.0
@@ -45,16 +47,10 @@ class Fetch:
     """The value of an event. It may hold no records, when only transaction markers were read."""
 
     source: TopicPartition
-    offsets: list[int]
-    values: list[bytes | None]
+    batches: Batches
     position: int
     commit: Callable[[], None]
-    finished: asyncio.Event
-
-
-class Lanes(NamedTuple):
-    input_topics: list[str]
-    talk_topics: list[str]  # of the solver and the ledgers
+    finished: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Listener(Protocol):
@@ -69,23 +65,19 @@ class Listener(Protocol):
     def note_for(self, source: TopicPartition) -> str:
         """What to commit beside the partition's offset."""
 
-    def after_fetch(self) -> None: ...
+    def after_commit(self) -> None: ...
+
+    def after_fetches(self) -> None:
+        """Every lane has finished one more, if only an empty one."""
 
     def fail(self, error: BaseException) -> None: ...
-
-
-class FetchSchema(faust.Schema[None, Fetch]):
-    def loads_key(self, app: Any, message: Any, **_: Any) -> None:
-        return None
-
-    def loads_value(self, app: Any, message: Any, **_: Any) -> Any:
-        return message.value
 
 
 class _Thread(base.AIOKafkaConsumerThread):
     logger = _faust_log
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
+        keep_whole_in_this_thread()
         session_ms = int(self.app.conf.broker_session_timeout * 1000)
         return failover.new_consumer(
             **transport.consumer_options,
@@ -111,15 +103,13 @@ class _Thread(base.AIOKafkaConsumerThread):
 class BatchConsumer(base.Consumer):
     logger = _faust_log
     listener: Listener
-    lanes: Lanes
+    lanes: list[Lane]
     generation: int | None = None  # None from the start of a rebalance to its end
     is_reading = False  # the listener is ready for this generation's partitions
 
     def __post_init__(self) -> None:
-        self._turn = asyncio.Lock()  # held while agents or the listener are at work
-        self._talk_turn = asyncio.Lock()  # the same for the other lane, and always taken second
         self.positions: dict[TopicPartition, int] = {}
-        self._uncommitted: dict[TopicPartition, int] = {}
+        self._yet_to_fetch: set[Lane] = set()
 
     async def committed(
         self, sources: Iterable[TopicPartition]
@@ -157,20 +147,25 @@ class BatchConsumer(base.Consumer):
         with contextlib.suppress(ConsumerNotStarted):
             await self._call_in_thread(refresh)
 
+    async def hurry(self, until: Mapping[tuple[str, int], int]) -> None:
+        """End the rest of this worker's partitions, if they have yet to reach these offsets."""
+        if behind := {each for each, at in self.positions.items() if at < until.get(each, 0)}:
+            await self._call_in_thread(lambda kafka: kafka.resume(*behind & kafka.assignment()))
+
     def find_offsets_again(self) -> None:
         """Have the listener say once more where to read from."""
         self.is_reading = False
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
-        async with self._turn, self._talk_turn:
+        async with all_turns(self.lanes):
             self.generation, self.is_reading = None, False
             self.stop_flow()
             await super().on_partitions_revoked(revoked)
 
     async def finish(self) -> None:
-        """Let the fetch in hand end and commit, and start no other."""
-        await self._turn.acquire()
-        await self._talk_turn.acquire()
+        """Let the fetches in hand end and commit, and start no other."""
+        for lane in self.lanes:
+            await lane.turn.acquire()
 
     async def leave(self) -> None:
         """Leave the group, so that the partitions move now and not after the session times out."""
@@ -179,7 +174,7 @@ class BatchConsumer(base.Consumer):
             await asyncio.wait_for(leaving, _LEAVE_TIMEOUT_S)
 
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
-        self.positions, self._uncommitted = {}, {}
+        self.positions = {}
         self._assigned = {TopicPartition(*each) for each in assigned}
         self.generation = generation_id
         await super().on_partitions_assigned(assigned, generation_id)
@@ -199,55 +194,49 @@ class BatchConsumer(base.Consumer):
         return _Thread(self, loop=self.loop, beacon=self.beacon)
 
     async def _drain_messages(self, fetcher: Any) -> None:
-        # A fetch that lies ready for one lane would otherwise keep its broker from the other.
+        # A fetch that lies ready for one lane would otherwise keep its broker from the others.
         await self._call_in_thread(lambda kafka: setattr(kafka._fetcher, "_prefetch_backoff", 0))
         try:
-            await asyncio.gather(self._read_events(), self._read_talk())
+            while True:
+                await self.can_resume_flow.wait()
+                if (starts := await self._resume()) is not None:
+                    await asyncio.gather(*(self._read(lane, starts) for lane in self.lanes))
         except Exception as error:
             self.listener.fail(error)
 
-    async def _read_events(self) -> None:
-        while True:
-            await self.can_resume_flow.wait()
-            assigned, generation = self._assigned, self.generation
-            polled = await self._poll(assigned, talk=False) if self.is_reading else None
-            async with self._turn:
-                if generation is None or assigned is not self._assigned or not self.flow_active:
-                    continue
-                if polled is None:
-                    async with self._talk_turn:
-                        await self._resume(assigned, generation)
-                    continue
-                await self._deliver(polled)
-                if self._uncommitted and await self.try_commit(self._uncommitted):
-                    self._uncommitted = {}
-                self.listener.after_fetch()
+    async def _resume(self) -> Mapping[TopicPartition, int] | None:
+        """No lane is polling now, so none can take and drop what follows the seek."""
+        async with all_turns(self.lanes):
+            if self.generation is not None and self.flow_active:
+                self.positions = {}
+                starts = await self.listener.on_assigned(self._assigned, self.generation)
+                if starts is not None:
+                    await self._call_in_thread(lambda k: [k.seek(*row) for row in starts.items()])
+                    self.is_reading = True
+                    return starts
+        await asyncio.sleep(_RETRY_S)
+        return None
 
-    async def _read_talk(self) -> None:
-        """Any of these may be lost, and none is committed."""
-        while True:
-            await self.can_resume_flow.wait()
-            assigned = self._assigned
-            polled = await self._poll(assigned if self.is_reading else set(), talk=True)
-            async with self._talk_turn:
-                if self.is_reading and assigned is self._assigned and self.flow_active:
-                    await self._deliver(polled)
+    async def _read(self, lane: Lane, starts: Mapping[TopicPartition, int]) -> None:
+        uncommitted: dict[TopicPartition, int] = {}
+        while self.is_reading:
+            polled = await self._poll(lane.share_of({**starts, **self.positions}), lane.tick_s)
+            async with lane.turn:
+                if not self.is_reading:
+                    return
+                await self._deliver(polled, uncommitted)
+                if uncommitted and await self.try_commit(uncommitted):
+                    uncommitted.clear()
+                    self.listener.after_commit()
+            self._yet_to_fetch.discard(lane)
+            if not self._yet_to_fetch:
+                self._yet_to_fetch = set(self.lanes)
+                self.listener.after_fetches()
 
-    async def _resume(self, assigned: set[TopicPartition], generation: int) -> None:
-        self.positions, self._uncommitted = {}, {}
-        offsets = await self.listener.on_assigned(assigned, generation)
-        if offsets is None:
-            await asyncio.sleep(_RETRY_S)
-        else:
-            await self._call_in_thread(lambda kafka: [kafka.seek(*row) for row in offsets.items()])
-            self.is_reading = True
-
-    async def _poll(self, assigned: set[TopicPartition], talk: bool) -> Polled:
-        inputs, talk_topics = self.lanes
-        sources = [each for each in assigned if (each.topic in talk_topics) == talk]
+    async def _poll(self, sources: Mapping[TopicPartition, int], tick_s: float) -> Polled:
         try:
             with self._refusals():
-                return await self._in_thread(fetch_records(self._kafka, sources, inputs))
+                return await self._in_thread(fetch_records(self._kafka, sources, tick_s))
         except (errors.OffsetOutOfRangeError, errors.NoOffsetForPartitionError):
             self.find_offsets_again()
         return {}
@@ -259,17 +248,10 @@ class BatchConsumer(base.Consumer):
         except errors.InconsistentGroupProtocolError:
             self.listener.on_refused()
 
-    async def _deliver(self, polled: Polled) -> None:
+    async def _deliver(self, polled: Polled, uncommitted: dict[TopicPartition, int]) -> None:
         fetches = [
-            Fetch(
-                source,
-                [record.offset for record in records],
-                [record.value for record in records],
-                position,
-                self._committer(source, position),
-                asyncio.Event(),
-            )
-            for source, (records, position) in polled.items()
+            Fetch(source, batches, position, partial(uncommitted.update, {source: position}))
+            for source, (batches, position) in polled.items()
             if position != self.positions.get(source)
         ]
         for fetch in fetches:
@@ -277,9 +259,6 @@ class BatchConsumer(base.Consumer):
             await self.callback(self._as_message(fetch))
         for fetch in fetches:
             await fetch.finished.wait()
-
-    def _committer(self, source: TopicPartition, position: int) -> Callable[[], None]:
-        return lambda: self._uncommitted.update({source: position})
 
     def _as_message(self, fetch: Fetch) -> ConsumerMessage:
         value: Any = fetch
@@ -304,55 +283,3 @@ class BatchConsumer(base.Consumer):
             function(kafka)
 
         await self._in_thread(call(self._kafka))
-
-
-class _Transport(base.Transport):
-    Consumer = BatchConsumer
-    consumer_options: dict[str, Any]
-
-
-class _Boot(BootStrategy):
-    enable_kafka_producer = False
-
-
-class BatchApp(faust.App):
-    logger = _faust_log
-    BootStrategy = _Boot
-    listener: Listener
-
-    def __init__(
-        self, id: str, consumer_options: dict[str, Any], lanes: Lanes, **settings: Any
-    ) -> None:
-        self._consumer_options = consumer_options
-        self._lanes = lanes
-        super().__init__(
-            id,
-            web_enabled=False,  # it would serve on every interface, without a login
-            topic_allow_declare=False,
-            topic_disable_leader=True,
-            table_standby_replicas=0,
-            stream_recovery_delay=0.0,
-            stream_wait_empty=False,
-            **settings,
-        )
-
-    @property
-    def batches(self) -> BatchConsumer:
-        assert isinstance(self.consumer, BatchConsumer)
-        return self.consumer
-
-    async def crash(self, reason: BaseException) -> None:
-        self.listener.fail(reason)
-
-    def _new_transport(self) -> _Transport:
-        transport = _Transport(self.conf.broker_consumer, self, loop=self.loop)
-        transport.consumer_options = self._consumer_options
-        return transport
-
-    def _new_consumer(self) -> Any:
-        consumer: Any = super()._new_consumer()
-        consumer.listener, consumer.lanes = self.listener, self._lanes
-        return consumer
-
-    def _create_directories(self) -> None:
-        """Faust keeps no tables of its own here."""

@@ -2,46 +2,38 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import Any
 
 from aiokafka import TopicPartition, errors
-from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.protocol.commit import OffsetFetchRequest
 from aiokafka.structs import OffsetAndMetadata
 
-# Large, since each batch adds a run to every week that it touches.
-_MAX_RECORDS_A_FETCH = 200_000
-# An input partition that has been read to its end rests until the next such tick. Steady traffic
-# then makes a few blocks a second.
-_INPUT_TICK_S = 0.25
+from stream_poc.topologies.runtime.record_batches import Batches, joined
+
 _POLL_S = 0.2
 _MOVED = (errors.NotCoordinatorForGroupError, errors.GroupCoordinatorNotAvailableError)
 
-Polled = dict[TopicPartition, tuple[list[Any], int]]  # records, and the position after them
-
-# aiokafka copies each record into a dataclass. The original has its offset, key and value too.
-PartitionRecords._consumer_record = lambda self, source, record: record
+Polled = dict[TopicPartition, tuple[Batches, int]]  # and the position after them
 
 
 async def fetch_records(
-    consumer: Any, sources: Collection[TopicPartition], input_topics: Collection[str]
+    consumer: Any, sources: Mapping[TopicPartition, int], tick_s: float
 ) -> Polled:
+    """`sources` gives each one's position."""
     if not sources:  # which aiokafka would take for all
         await asyncio.sleep(_POLL_S)
         return {}
-    records = await consumer.getmany(
-        *sources, timeout_ms=1000 * _POLL_S, max_records=_MAX_RECORDS_A_FETCH
-    )
+    records = await consumer.getmany(*sources, timeout_ms=1000 * _POLL_S)
     assignment, loop = consumer._subscription.subscription.assignment, asyncio.get_running_loop()
     polled = {}
     for source in assignment.tps.intersection(sources):
         if (state := assignment.state_value(source)).has_valid_position:
-            polled[source] = records.get(source, []), state.position
+            polled[source] = joined(records.get(source, []), sources[source]), state.position
             is_read = source in records and state.position >= (state.lso or 0)
-            if is_read and source.topic in input_topics:
+            if is_read and tick_s:
                 state.pause()
-                loop.call_later(-loop.time() % _INPUT_TICK_S, state.resume)
+                loop.call_later(-loop.time() % tick_s, state.resume)
     return polled
 
 

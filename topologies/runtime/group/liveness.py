@@ -21,7 +21,7 @@ class Liveness:
         self._solver_due_at = float("inf")
 
     def progress(self) -> None:
-        """Called after every fetch, also an empty one."""
+        """Called whenever every lane has fetched once more."""
         self._progress_at = time.monotonic()
 
     @contextlib.contextmanager

@@ -5,25 +5,26 @@ import contextlib
 import logging
 import time
 from collections.abc import Mapping
-from typing import Literal
 
 from aiokafka import TopicPartition
 
 from stream_poc.inputs.stream.registry import RegistryUnavailable
 from stream_poc.state.folder import StateFolder
 from stream_poc.topologies.runtime.failover import passing_failures
+from stream_poc.topologies.runtime.group.app import BatchApp
 from stream_poc.topologies.runtime.group.assignment import Assignor
-from stream_poc.topologies.runtime.group.driver import BatchApp, Fetch
+from stream_poc.topologies.runtime.group.driver import Fetch
 from stream_poc.topologies.runtime.group.liveness import Liveness
 from stream_poc.topologies.runtime.group.offsets import Offsets, read_offsets, read_progress
 from stream_poc.topologies.runtime.group.reports import report_on
+from stream_poc.topologies.runtime.intake_process import IntakeProcess
 from stream_poc.topologies.runtime.journal import Loss
 from stream_poc.topologies.runtime.topics import CHANGELOGS
 from stream_poc.topologies.runtime.watch import Watch
 from stream_poc.topologies.stages import batch
 from stream_poc.topologies.stages.context import Context
 from stream_poc.topologies.stages.effects import Channel
-from stream_poc.topologies.stages.intake.stage import Intake
+from stream_poc.topologies.stages.intake.stage import InputKind
 from stream_poc.topologies.stages.ledger.task import LedgerTask
 from stream_poc.topologies.stages.outbox import ChangelogLostError
 from stream_poc.topologies.stages.port import Fence
@@ -31,7 +32,7 @@ from stream_poc.topologies.stages.solver.task import SolverTask
 
 log = logging.getLogger(__name__)
 
-_SOLVER_TICK_S = 0.05
+_SOLVER_TICK_S = 0.1
 _LONG_WAIT_S, _SLOW_TICK_S = 2.0, 0.25  # behind a backlog, polling offsets only slows ingest
 _REGISTRY_RETRY_S = 2.0
 
@@ -44,7 +45,7 @@ class Member:
         assignor: Assignor,
         folder: StateFolder,
         context: Context,
-        intake: Intake,
+        intake: IntakeProcess,
     ) -> None:
         self._app = app
         self._watch = watch
@@ -69,20 +70,14 @@ class Member:
         if not self.failure.done():
             self.failure.set_result(error)
 
-    async def on_input(
-        self, kind: Literal["transaction", "report", "decision"], fetch: Fetch
-    ) -> None:
-        if not fetch.values:
+    async def on_input(self, kind: InputKind, fetch: Fetch) -> None:
+        if not fetch.batches.data:
             fetch.commit()
             return
-        context = self._context
         while True:
             try:
-                effects = await context.off_loop(
-                    lambda: self._intake.take(
-                        kind, fetch.source, fetch.offsets, fetch.values, context.clock()
-                    )
-                )
+                now = self._context.clock()
+                effects = await self._intake.take(kind, fetch.source, fetch.batches, now)
                 break
             except RegistryUnavailable as error:
                 log.warning("%s Waiting for it.", error)
@@ -93,21 +88,28 @@ class Member:
     async def on_blocks(self, fetch: Fetch) -> None:
         async with self._ledger_turn:
             if task := self.ledgers.get(fetch.source.partition):
-                await task.on_blocks(fetch.offsets, fetch.values, fetch.position, fetch.commit)
+                offsets, values = fetch.batches.offsets_and_values()
+                await task.on_blocks(offsets, values, fetch.position, fetch.commit)
+                await self._hurry(task, fetch.source.partition)
 
     async def on_surveys(self, fetch: Fetch) -> None:
         """The solver may be in mid-round and know of no loss yet, so a ledger must hold too."""
         async with self._ledger_turn:
             task = self.ledgers.get(fetch.source.partition)
             if task and not self._context.status.losses:
-                await task.on_surveys(fetch.values)
+                await task.on_surveys(fetch.batches.offsets_and_values()[1])
+                await self._hurry(task, fetch.source.partition)
 
     async def on_answers(self, fetch: Fetch) -> None:
         if self._solver:
-            self._solver.on_answers(fetch.values)
+            self._solver.on_answers(fetch.batches.offsets_and_values()[1])
             self._solver_has_news.set()
 
-    def after_fetch(self) -> None:
+    def after_commit(self) -> None:
+        if self._solver and self._solver.awaited:
+            self._solver_has_news.set()
+
+    def after_fetches(self) -> None:
         self.liveness.progress()
 
     def note_for(self, source: TopicPartition) -> str:
@@ -196,8 +198,8 @@ class Member:
                 await self._step(solver)
 
     async def _step(self, solver: SolverTask) -> None:
-        progress = None
-        if solver.wants_progress:
+        progress, wanted = None, solver.wants_progress
+        if wanted:
             with passing_failures():
                 progress = await read_progress(
                     self._watch, self._app.batches, self._context.ledgers
@@ -206,6 +208,9 @@ class Member:
             if solver is self._solver and self.is_settled and not self._context.status.losses:
                 with self.liveness.solver_step():
                     await solver.step(progress)
+        await self._app.batches.hurry(solver.awaited)
+        if solver.wants_progress and not solver.awaited and (progress or not wanted):
+            self._solver_has_news.set()  # a wait begins, and needs its first look
 
     async def republish(self, part: str) -> bool:
         """False unless this worker has that ledger or the solver, and has sent all of it."""
@@ -223,6 +228,10 @@ class Member:
     @property
     def is_settled(self) -> bool:
         return self._generation is not None and self._generation == self._app.batches.generation
+
+    async def _hurry(self, task: LedgerTask, partition: int) -> None:
+        source = self._port.source(Channel.LEDGER_CHANGELOG, partition)
+        await self._app.batches.hurry({source: task.awaited_offset})
 
     async def _read_offsets(self, sources: list[TopicPartition]) -> Offsets | None:
         with passing_failures():

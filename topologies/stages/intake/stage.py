@@ -22,6 +22,8 @@ from stream_poc.topologies.stages.dead_letters import dead_letter
 from stream_poc.topologies.stages.effects import Channel, Effects, Send
 from stream_poc.topologies.status import WorkerStatus
 
+InputKind = Literal["transaction", "report", "decision"]
+
 _ROW_BYTES = 32  # at most, beside its ids
 _LEDGER_OF_DECISIONS = 0
 
@@ -41,7 +43,7 @@ class Intake:
 
     def take(
         self,
-        kind: Literal["transaction", "report", "decision"],
+        kind: InputKind,
         source: tuple[str, int],
         offsets: Sequence[int],
         values: Sequence[bytes | None],

@@ -56,6 +56,11 @@ class LedgerTask:
             return None
         return cls(context, outbox, store, committed)
 
+    @property
+    def awaited_offset(self) -> int:
+        """How far a waiting survey needs the changelog read."""
+        return self._waiting.cut.visits_through if self._waiting and self._waiting.cut else 0
+
     async def on_blocks(
         self,
         offsets: Sequence[int],
@@ -64,7 +69,8 @@ class LedgerTask:
         commit: Callable[[], None],
     ) -> None:
         blocks = zip(offsets, map(read_block, values), strict=True)
-        effects = self._ledger.record(blocks, position, new_from=self._restore_until)
+        recording = partial(self._ledger.record, blocks, position, new_from=self._restore_until)
+        effects = await self._context.off_loop(recording)
         # While restoring, the commit stays where it is: it marks what is new to any successor.
         restored = position >= self._restore_until
         await batch.apply(self._context.port, effects, self._outbox, commit if restored else None)

@@ -33,18 +33,21 @@ log = logging.getLogger(__name__)
 
 _ORDINARY_WAIT_S = 2.0  # every round waits a little; only longer counts as being held
 
+Ends = Mapping[tuple[str, int], int]  # by topic and partition
+
 
 class Progress(NamedTuple):
     """Offsets, read in this order: so the changelog ends cover all the input that is done."""
 
-    input_ends: Mapping[tuple[str, int], int]
-    input_done: Mapping[tuple[str, int], int]
+    input_ends: Ends
+    input_done: Ends
     changelog_ends: Sequence[int]
 
 
 class Step(NamedTuple):
     effects: Effects
     wants_progress: bool
+    awaited: Ends  # by a round that waits for input
     status: SolverStatus | None  # if it has changed
 
 
@@ -76,14 +79,15 @@ class Solver:
         if self._waiting and self._now - self._waiting[1] > _ORDINARY_WAIT_S:
             self._hold(self._waiting[0])
         if self._status == self._told_status:
-            return Step(self._effects, self._wants_progress, None)
+            return Step(self._effects, self._wants_progress, self._awaited, None)
         self._told_status = copy(self._status)
-        return Step(self._effects, self._wants_progress, self._told_status)
+        return Step(self._effects, self._wants_progress, self._awaited, self._told_status)
 
     def _start_over(self) -> None:
         setup, horizon = self._setup, self._retention.horizon
         self._surveys = Surveys(setup.ledgers, self._survey_ids, horizon, setup.max_record_bytes)
         self._counts = KnownCounts()
+        self._awaited: Ends = {}
         self._victims.start_over()
         self._detector.expire(horizon)
         self._news = True  # the detector has not assessed all that is known
@@ -122,13 +126,13 @@ class Solver:
         look_at = self._now + self._interval_s
         self._waiting = ("input_lag", self._now)
         progress = yield from self._read_progress()
-        ends = progress.input_ends
+        self._awaited = ends = progress.input_ends
         while any(progress.input_done.get(source, 0) < end for source, end in ends.items()):
             if self._now >= look_at:  # a long backlog must still move the retention clock
                 yield from self._survey(None)
                 look_at = self._now + self._interval_s
             progress = yield from self._read_progress()
-        self._waiting = None
+        self._waiting, self._awaited = None, {}
         return progress.changelog_ends
 
     def _read_progress(self) -> Wait[Progress]:

@@ -14,7 +14,7 @@ from stream_poc.topologies.stages.port import Fence
 from stream_poc.topologies.stages.protocol import Answer
 from stream_poc.topologies.stages.solver import alerts
 from stream_poc.topologies.stages.solver.setup import read_setup
-from stream_poc.topologies.stages.solver.stage import Progress, Solver, Step
+from stream_poc.topologies.stages.solver.stage import Ends, Progress, Solver, Step
 from stream_poc.topologies.status import SolverStatus
 
 
@@ -27,6 +27,7 @@ class SolverTask:
         self._answers: list[Answer] = []
         self._solver = context.host(partial(Solver, read_setup(context, outbox.table)))
         self.wants_progress = False
+        self.awaited: Ends = {}
         context.status.solver = SolverStatus()
 
     @classmethod
@@ -48,7 +49,7 @@ class SolverTask:
         if await batch.drain(port, self._outbox):
             answers, self._answers = self._answers, []
             step: Step = await self._context.off_loop(partial(self._solver, answers, progress))
-            self.wants_progress = step.wants_progress
+            self.wants_progress, self.awaited = step.wants_progress, step.awaited
             if step.status:
                 self._context.status.solver = step.status
             await batch.apply(port, step.effects, self._outbox)

@@ -1,0 +1,71 @@
+"""The Faust app, on the transport of `driver.py`, and without the parts that go unused."""
+
+import logging
+from typing import Any
+
+import faust
+from faust.app.base import BootStrategy
+from faust.transport.drivers import aiokafka as base
+
+from stream_poc.topologies.runtime.group.driver import BatchConsumer, Fetch, Listener
+from stream_poc.topologies.runtime.group.lanes import Lane
+
+
+class FetchSchema(faust.Schema[None, Fetch]):
+    def loads_key(self, app: Any, message: Any, **_: Any) -> None:
+        return None
+
+    def loads_value(self, app: Any, message: Any, **_: Any) -> Any:
+        return message.value
+
+
+class _Transport(base.Transport):
+    Consumer = BatchConsumer
+    consumer_options: dict[str, Any]
+
+
+class _Boot(BootStrategy):
+    enable_kafka_producer = False
+
+
+class BatchApp(faust.App):
+    logger = logging.getLogger("faust")  # not this module's, as in the driver
+    BootStrategy = _Boot
+    listener: Listener
+
+    def __init__(
+        self, id: str, consumer_options: dict[str, Any], lanes: list[Lane], **settings: Any
+    ) -> None:
+        self._consumer_options = consumer_options
+        self._lanes = lanes
+        super().__init__(
+            id,
+            web_enabled=False,  # it would serve on every interface, without a login
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            table_standby_replicas=0,
+            stream_recovery_delay=0.0,
+            stream_wait_empty=False,
+            **settings,
+        )
+
+    @property
+    def batches(self) -> BatchConsumer:
+        assert isinstance(self.consumer, BatchConsumer)
+        return self.consumer
+
+    async def crash(self, reason: BaseException) -> None:
+        self.listener.fail(reason)
+
+    def _new_transport(self) -> _Transport:
+        transport = _Transport(self.conf.broker_consumer, self, loop=self.loop)
+        transport.consumer_options = self._consumer_options
+        return transport
+
+    def _new_consumer(self) -> Any:
+        consumer: Any = super()._new_consumer()
+        consumer.listener, consumer.lanes = self.listener, self._lanes
+        return consumer
+
+    def _create_directories(self) -> None:
+        """Faust keeps no tables of its own here."""

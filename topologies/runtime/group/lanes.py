@@ -1,0 +1,49 @@
+"""Lanes: groups of partitions that are fetched apart, so that none waits for another's work."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+
+from aiokafka import TopicPartition
+
+from stream_poc.topologies.stages.effects import Channel
+
+
+@dataclass(eq=False)
+class Lane:
+    topics: Collection[str]
+    # A partition that has been read to its end rests until the next such tick, or until a round
+    # waits for it. A batch has a fixed cost, and steady traffic would make hundreds a second.
+    tick_s: float = 0.0
+    partitions: tuple[int, int] = (0, 1)  # those with this remainder, by this divisor
+    turn: asyncio.Lock = field(default_factory=asyncio.Lock)  # held while its agents are at work
+
+    def share_of(self, positions: Mapping[TopicPartition, int]) -> dict[TopicPartition, int]:
+        remainder, divisor = self.partitions
+        return {
+            source: position
+            for source, position in positions.items()
+            if source.topic in self.topics and source.partition % divisor == remainder
+        }
+
+
+def lanes_for(names: Mapping[Channel, str]) -> list[Lane]:
+    def topics(*channels: Channel) -> list[str]:
+        return [names[channel] for channel in channels]
+
+    return [
+        # Two, so that intake has one's fetch to work on while the other's is sent and committed.
+        *(Lane(topics(Channel.TRANSACTIONS), 1.0, (each, 2)) for each in range(2)),
+        Lane(topics(Channel.REPORTS, Channel.DECISIONS), 0.25),
+        Lane(topics(Channel.LEDGER_CHANGELOG), 1.0),
+        Lane(topics(Channel.SURVEYS, Channel.ANSWERS)),
+    ]
+
+
+@contextlib.asynccontextmanager
+async def all_turns(lanes: Iterable[Lane]) -> AsyncIterator[None]:
+    async with contextlib.AsyncExitStack() as held:
+        for lane in lanes:
+            await held.enter_async_context(lane.turn)
+        yield

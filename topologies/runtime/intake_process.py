@@ -1,0 +1,68 @@
+"""Intake in a process of its own: it is half of a worker's work, and needs none of its state."""
+
+import asyncio
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+from stream_poc.inputs.settings import InputSettings
+from stream_poc.inputs.stream.records import RecordDecoder
+from stream_poc.topologies.runtime import memory
+from stream_poc.topologies.runtime.apart import Apart
+from stream_poc.topologies.runtime.record_batches import Batches, columns
+from stream_poc.topologies.stages.effects import Effects, Send
+from stream_poc.topologies.stages.intake.stage import InputKind, Intake
+from stream_poc.topologies.status import WorkerStatus
+
+_RECORDS_AT_ONCE = 20_000  # compressed batches may hold any number
+
+
+class _Taken(NamedTuple):
+    sends: list[Send]
+    events: Counter[str]
+    dead_letters: Counter[str]
+
+
+class IntakeProcess:
+    def __init__(
+        self, settings: InputSettings, ledgers: int, status: WorkerStatus, max_record_bytes: int
+    ) -> None:
+        self._status = status
+        make = partial(_Child, settings, ledgers, max_record_bytes)
+        # On batches of this size, Polars's threads cost more than they save.
+        self._child = Apart(make, {"POLARS_MAX_THREADS": "1"})
+        self._line = ThreadPoolExecutor(1)
+        status.intake_pid = self._child.pid
+
+    async def start(self) -> None:
+        """Its imports take a second, which the first batch should not wait for."""
+        await self.take("transaction", ("", 0), Batches(b"", 0), now=0)
+
+    async def take(
+        self, kind: InputKind, source: tuple[str, int], batches: Batches, now: float
+    ) -> Effects:
+        """Several may wait at once. They are served in turn."""
+        taking = self._line.submit(self._child, kind, tuple(source), batches, now)
+        taken: _Taken = await asyncio.wrap_future(taking)
+        self._status.events.update(taken.events)
+        self._status.dead_letters.update(taken.dead_letters)
+        return Effects(taken.sends)
+
+
+class _Child:
+    def __init__(self, settings: InputSettings, ledgers: int, max_record_bytes: int) -> None:
+        self._intake_for = partial(
+            Intake, RecordDecoder(settings), ledgers, max_record_bytes=max_record_bytes
+        )
+        memory.collect_seldom()
+
+    def __call__(
+        self, kind: InputKind, source: tuple[str, int], batches: Batches, now: float
+    ) -> _Taken:
+        status, records, sends = WorkerStatus(), batches.records(), []
+        intake = self._intake_for(status)
+        while part := list(islice(records, _RECORDS_AT_ONCE)):
+            sends += intake.take(kind, source, *columns(part), now).sends
+        return _Taken(sends, status.events, status.dead_letters)
