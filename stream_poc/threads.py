@@ -7,7 +7,8 @@ from typing import TypeVar
 
 import polars as pl
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _MOST_THREADS = 4  # each holds an item and what is made of it
 

@@ -24,7 +24,7 @@ PARTS = {
 
 parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-parser.add_argument("--seed", type=int, default=2000, help="the first")
+parser.add_argument("--seed", type=int, default=3000, help="the first")
 parser.add_argument("--seeds", type=int, default=5)
 parser.add_argument(
     "--birmingham", type=Path, metavar="FILE", help="plant in this file; other parts only if named"

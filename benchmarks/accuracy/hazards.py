@@ -24,6 +24,7 @@ from stream_poc.weeks import DAY_S, WEEK_S, parse_week, week_start
 
 _FRAUD_RATES = (0.0003, 0.001, 0.003, 0.01)
 _MISDATINGS_S = {
+    "Three days before the end": -3 * DAY_S,
     "20 hours after the rest": 20 * 3600,
     "30 days after": 30 * DAY_S,
     "A year after": 365 * DAY_S,

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import polars as pl
 
+from stream_poc.counting.runs import fingerprint
 from stream_poc.counting.scopes import Scope
 from stream_poc.messages import Level
 
@@ -16,7 +17,7 @@ PLACES = pl.Schema({"level": pl.String, "id": pl.String})
 DAILY = pl.Schema({"day": pl.Int64, "visits": pl.Int64})  # distinct (card, terminal) pairs
 WEEKLY = pl.Schema({**PLACES, "week": pl.Int64(), "cards": pl.Int64()})  # the same, at one place
 # The cards that came on `day`, by the last day before it on which they came: 0 if none.
-RETURNS = pl.Schema({"day": pl.Int64, "previous": pl.Int64, "cards": pl.Int64})
+RETURNS = pl.Schema({"day": pl.Int32, "previous": pl.Int32, "cards": pl.Int32})
 LOCATIONS = pl.Schema(
     {
         "terminal": pl.String,
@@ -79,7 +80,10 @@ def add_up(shares: Sequence[Counts]) -> Counts:
         return (
             pl.concat(frames)
             .group_by(keys)
-            .agg(pl.col(pl.String).exclude(keys).min(), pl.col(pl.Int64).exclude(keys).sum())
+            .agg(
+                pl.col(pl.String).exclude(keys).min(),
+                pl.col(pl.Int32, pl.Int64).exclude(keys).sum(),
+            )
         )
 
     returns = zip(*(share.returns for share in shares), strict=True)
@@ -98,7 +102,7 @@ def places_with_victims(visits: pl.DataFrame, levels: Sequence[Level]) -> pl.Dat
     places = (
         visits.lazy()
         .drop_nulls(level)
-        .filter(pl.struct(level, "card").is_first_distinct())
+        .filter(fingerprint(level, "card").is_first_distinct())
         .group_by(id=level)
         .len()
         .filter(pl.col("len") >= MIN_VICTIMS)

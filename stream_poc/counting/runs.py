@@ -19,6 +19,14 @@ def numbers_in(distinct: pl.Series, ids: pl.Series) -> Array:
     return codes.cast(pl.Int32).fill_null(-1).to_numpy()
 
 
+def fingerprint(*columns: str) -> pl.Expr:
+    """64 bits for each row. To compare rows themselves, Polars would copy all their text."""
+    mixed = pl.col(columns[0]).hash()
+    for seed, column in enumerate(columns[1:], 1):
+        mixed = mixed.hash(seed) ^ pl.col(column).hash()
+    return mixed
+
+
 def differs_from_last(*columns: Array) -> Array:
     """Whether each row begins a run."""
     differs = np.zeros(len(columns[0]), np.bool_)

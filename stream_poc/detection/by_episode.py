@@ -172,7 +172,7 @@ def assess_episodes(
     if not incidents:
         return found
     answers = yield evidence_questions(incidents)
-    return explained(found, Grounds(request.visits, counts, shops), answers, settings)
+    return explained(found, Grounds(visits, counts, shops), answers, settings)
 
 
 def _blames(fit: Fit) -> pl.DataFrame:

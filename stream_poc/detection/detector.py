@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from stream_poc.counting.questions import Asking
+from stream_poc.counting.runs import fingerprint
 from stream_poc.counting.visits import VISITS
 from stream_poc.decisions import Ruling
 from stream_poc.detection.incidents import Assessment
@@ -60,8 +61,11 @@ class Detector:
         """Add or replace VICTIMS, each with all its VISITS, also those after its fraud."""
         self.remove_victims(victims["card"])
         visits = visits.filter(pl.col("time") >= week_start(self._horizon)).select(*VISITS)
-        by_day = visits.group_by(pl.exclude("time"), day=pl.col("time") // DAY_S).agg(
-            pl.col("time").min()
+        visit = fingerprint(*(name for name in VISITS if name != "time"), "day")
+        by_day = (
+            visits.with_columns(day=pl.col("time") // DAY_S)
+            .sort("time")
+            .filter(visit.is_first_distinct())
         )
         self._victims = pl.concat(
             [self._victims, victims.select(*VICTIMS).cast(VICTIMS)], rechunk=True

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from stream_poc.counting.questions import MIN_VICTIMS, RETURNS, Counts, Questions, Where
+from stream_poc.counting.runs import fingerprint
 from stream_poc.counting.scopes import Scope
 from stream_poc.detection.incidents import Assessment, Incident
 from stream_poc.graph.columns import Array
@@ -109,7 +110,7 @@ def _visits_by_week(
 ) -> tuple[dict[int, int], dict[int, int]]:
     """Those of all cards, and those of cards that then saw fraud."""
     everyone = daily.group_by(week=week_of_day(pl.col("day"))).agg(pl.col("visits").sum())
-    victims = visits.select("card", "terminal", "day", "week").unique().group_by("week").len()
+    victims = visits.group_by("week").agg(fingerprint("card", "terminal", "day").n_unique())
     return dict(everyone.iter_rows()), dict(victims.iter_rows())
 
 

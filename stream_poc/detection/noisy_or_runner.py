@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from stream_poc.counting.questions import RETURNS, Asking, Counts, Questions, places_with_victims
+from stream_poc.counting.runs import fingerprint
 from stream_poc.counting.scopes import Scope
 from stream_poc.decisions import Ruling
 from stream_poc.detection.by_episode import assess_episodes
@@ -137,4 +138,5 @@ def _ruled_days(
 
 def _digest(*frames: pl.DataFrame) -> tuple[int, ...]:
     """Tells whether the data is as it was, in whatever order its rows came."""
-    return tuple(int(frame.hash_rows().to_numpy().sum()) for frame in frames)
+    sums = (frame.lazy().select(fingerprint(*frame.columns).sum()) for frame in frames)
+    return tuple(each.collect(engine="streaming").item() for each in sums)

@@ -24,7 +24,7 @@ _DIGIT_RUN = r"\d(?:[ ._-]?\d){11,}"
 _CARD_NUMBER = re.compile(r"\d(?:[ -]?\d){12,18}")
 _NOT_DIGITS = bytes(byte for byte in range(1, 128) if not chr(byte).isdigit())
 _FEWEST_DIGITS = 12
-_RECENT_CARDS = 2**17  # about 40 MB
+_RECENT_CARDS = 2**16  # about 20 MB
 _NUMBERS_CHECKED = 16
 _PLACES = ("terminal", "merchant", "processor", "merchant_name")
 # The big networks' usual lengths only: long merchant ids pass the check digit one time in ten.

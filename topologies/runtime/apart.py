@@ -29,7 +29,10 @@ _PIPE_BYTES = 1 << 20  # each pipeful read must win the global lock back
 
 
 class Apart:
-    """The function that `make` returns, made and called in a child process. One call at a time."""
+    """The function that `make` returns, made and called in a child process.
+
+    It serves one call at a time. Meanwhile another thread's call may already be sent.
+    """
 
     def __init__(
         self, make: Callable[[], Callable[..., Any]], variables: Mapping[str, str] | None = None
@@ -43,6 +46,7 @@ class Apart:
             # Ctrl-C is for the worker to handle. In a new session, Linux would ignore niceness.
             process_group=0,
         )
+        self._sending, self._receiving = threading.Lock(), threading.Lock()
         self.pid = self._child.pid
         for pipe in filter(None, (self._child.stdin, self._child.stdout)):
             with contextlib.suppress(AttributeError, OSError):  # only Linux can, up to a limit
@@ -53,11 +57,14 @@ class Apart:
         assert requests
         assert replies
         try:
-            requests.write(self._unsent)
-            pickle.dump(arguments, requests)
-            requests.flush()
-            self._unsent = b""
-            result, error, records = pickle.load(replies)
+            with contextlib.ExitStack() as until_read:
+                with self._sending:
+                    requests.write(self._unsent)
+                    pickle.dump(arguments, requests)
+                    requests.flush()
+                    self._unsent = b""
+                    until_read.enter_context(self._receiving)  # so replies are read in order
+                result, error, records = pickle.load(replies)
         except (BrokenPipeError, EOFError, pickle.UnpicklingError):
             raise StreamPocError(
                 f"A process of the worker ended with status {self._child.wait()}. If that is -9, "

@@ -33,7 +33,7 @@ class IntakeProcess:
         make = partial(_Child, settings, ledgers, max_record_bytes)
         # On batches of this size, Polars's threads cost more than they save.
         self._child = Apart(make, {"POLARS_MAX_THREADS": "1"})
-        self._line = ThreadPoolExecutor(1)
+        self._line = ThreadPoolExecutor(2)  # one is served while the next is sent
         status.intake_pid = self._child.pid
 
     async def start(self) -> None:

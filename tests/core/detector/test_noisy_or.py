@@ -197,7 +197,7 @@ def test_one_misdated_report_changes_next_to_nothing(days):
     at_risk = dict(covered.filter(pl.col("risk") > 0.01).select("card", "risk").rows())
     risks = dict(after.reissues.select("card", "risk").rows())
     assert len(at_risk) > 200
-    assert {card: risks.get(card) for card in at_risk} == pytest.approx(at_risk, rel=0.15)
+    assert {card: risks.get(card) for card in at_risk} == pytest.approx(at_risk, rel=0.05)
     changed = (reissued(found) ^ reissued(after)) & set(covered["card"])
     assert len(changed) < 0.05 * len(reissued(found))
 

@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Generic, TypeVar
 
-import numpy as np
 import polars as pl
 
 from stream_poc.counting.questions import (
@@ -162,9 +161,7 @@ def _returns(shares: dict[int, Tally]) -> pl.DataFrame:
     tally = Tally.summed(shares.values())
     shares.clear()
     shares[0] = tally
-    return pl.DataFrame(
-        [tally.major, tally.minor, tally.counts.astype(np.int64)], RETURNS, orient="col"
-    )
+    return pl.DataFrame([tally.major, tally.minor, tally.counts], RETURNS, orient="col")
 
 
 def _locations(shares: dict[int, list[LocationRow]]) -> pl.DataFrame:
