@@ -1,4 +1,4 @@
-"""From the deciding report to its alert on the topic, under live traffic at half the peak load."""
+"""From the deciding report to its alert on the topic, under live traffic."""
 
 import json
 import threading
@@ -18,6 +18,7 @@ from stream_poc.weeks import WEEK_S
 _BREACHES = 100
 _BREACH_EVERY_S = 0.9  # so that reports fall at every point of a round
 _TICK_S = 0.1
+_BANKS_PEAK = 2000  # payments a second
 
 
 def main(runs: int = 3) -> None:
@@ -31,16 +32,19 @@ def main(runs: int = 3) -> None:
         "Their longest, s",
         "Longest pause of ingest, s",
     ]
-    rig.print_table(header, [_measure(history) for _ in range(runs)])
+    loads = [None] * runs + [_BANKS_PEAK] * runs
+    rig.print_table(header, (_measure(history, load) for load in loads))
 
 
-def _measure(history: History) -> list[str]:
+def _measure(history: History, load: float | None) -> list[str]:
+    """With no `load`, at half the rate at which the worker has just read the history."""
     end = history.transactions["time"].max()
     names = [f"breach{number}-" for number in range(_BREACHES)]
     with rig.local_deployment() as deployment:
         rig.load_history(deployment, history)
         worker = deployment.start_worker(wait=False)
-        rate = len(history.transactions) / rig.seconds_to_ingest(deployment) / 2
+        peak = len(history.transactions) / rig.seconds_to_ingest(deployment)
+        rate = load or peak / 2
         producer = deployment.plain_producer()
         for name in names:
             deployment.produce(visits(cards(name, 40), name, end - 2 * WEEK_S), producer)

@@ -1,11 +1,12 @@
 """What the benchmarks of the stream share: a broker, its load, and a stopwatch."""
 
 import contextlib
+import itertools
 import statistics
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import confluent_kafka
@@ -90,7 +91,7 @@ def memory_mb(pid: int | str, field: str = "VmHWM") -> float:
 
 
 def family_mb(pid: int) -> float:
-    """The present memory of a worker, its solver and any cold fit, with their libraries once."""
+    """The present memory of a worker and all its processes, with their libraries once."""
     own, libraries, pids = 0.0, 0.0, [pid]
     for each in pids:
         with contextlib.suppress(OSError, IndexError):  # it has just ended
@@ -131,8 +132,8 @@ def spread(values: Sequence[float], digits: int = 0) -> str:
     return f"{middle} ({least}–{most})"
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("|", " | ".join(map(str, row)), "|", flush=True)
 
 

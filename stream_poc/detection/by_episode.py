@@ -53,13 +53,15 @@ class _Dated:
             if chance > _WORTH_ADVICE / 2
         ]
         self._inside: Array = np.sum([chance * each.inside for chance, _, each in self._parts], 0)
-        likely = np.flatnonzero(self._inside >= self._inside.max() / 2) + self._timeline.first_day
+        self.ongoing = bool(self._inside[-1] > 0.5)
+        is_likely = self._inside >= OPEN_ABOVE * self._inside.max()
+        is_likely[-1] |= self.ongoing
+        likely = np.flatnonzero(is_likely) + self._timeline.first_day
         paid = self._timeline.first_day + int(np.flatnonzero(self._timeline.visits).max(initial=0))
         self.first_day, self.last_day = (
             int(likely[0]),
             max(min(int(likely[-1]), paid), int(likely[0])),
         )
-        self.ongoing = bool(self._inside[-1] > 0.5)
         if run := episode.suspect.confirmed:
             today = self._timeline.first_day + self._timeline.days - 1
             self.first_day = run.first_day
