@@ -71,7 +71,7 @@ spec:
             periodSeconds: 10
             timeoutSeconds: 5
           resources:
-            requests: {cpu: "2", memory: 2Gi}
+            requests: {cpu: "3", memory: 2Gi}
             limits: {memory: 4Gi}
           securityContext:
             allowPrivilegeEscalation: false

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -59,6 +60,12 @@ def test_it_keeps_its_state_in_another_process_until_closed(clerk):
     assert not is_running(pid)
 
 
+def test_calls_from_several_threads_each_get_their_own_reply(clerk):
+    with ThreadPoolExecutor(4) as threads:
+        replies = list(threads.map(clerk, (partial(bytes, 100_000 * n) for n in range(40))))
+    assert [len(reply) for _, reply in replies] == [100_000 * n for n in range(40)]
+
+
 def test_its_logs_and_errors_are_the_callers(clerk, caplog):
     assert clerk(chatter) == (1, None)
     assert caplog.record_tuples == [("stream_poc.clerk", logging.WARNING, "Clerk at work")]
@@ -76,6 +83,7 @@ def test_its_death_is_an_error_that_names_the_likely_cause(clerk):
 
 def test_background_work_yields_to_the_rest():
     assert in_background(partial(os.nice, 0)).result(60) > os.nice(0)
+    assert in_background(partial(os.getsid, 0)).result(60) == os.getsid(0)  # or Linux ignores it
 
 
 def test_it_ends_with_a_parent_that_is_killed():

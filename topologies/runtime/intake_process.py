@@ -50,6 +50,9 @@ class IntakeProcess:
         self._status.dead_letters.update(taken.dead_letters)
         return Effects(taken.sends)
 
+    def close(self) -> None:
+        self._child.close()
+
 
 class _Child:
     def __init__(self, settings: InputSettings, ledgers: int, max_record_bytes: int) -> None:

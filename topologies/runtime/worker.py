@@ -99,7 +99,7 @@ async def _stop_when(stopping: asyncio.Event, app: BatchApp, member: Member) -> 
     try:
         async with asyncio.timeout(_STOP_TIMEOUT_S):
             await app.batches.finish()
-            await member.close_tasks(kept=set())
+            await member.close()
     except TimeoutError:
         log.warning("The batch did not finish in time. The next owner will replay it.")
 

@@ -131,6 +131,20 @@ def test_two_breaches_of_one_place_leave_the_weeks_between_them_alone():
     assert accused(result) == {("BAD", WEEK + 1), ("BAD", WEEK + 3)}
 
 
+def test_a_places_second_breach_does_not_take_the_victims_of_a_likelier_place():
+    """All victims of TWIN were also at BAD that week, among three times as many cards."""
+    draw = np.random.default_rng(0)
+    visits = [(f"c{n}", "BAD", n / 20) for n in range(1400)]
+    visits += [(f"c{n}", "TWIN", n / 20) for n in range(0, 1400, 3)]
+    visits += [
+        (f"c{n % 4000}", f"shop{draw.integers(30)}", draw.uniform(0, 70)) for n in range(20_000)
+    ]
+    stolen = [*range(140, 280, 2), *range(702, 840, 6)]
+    frauds = {f"c{n}": n / 20 + 3 + draw.gamma(4, 2) for n in stolen}
+    frauds |= {f"c{n}": draw.uniform(5, 70) for n in range(1401, 4000, 60)}
+    assert accused(scan(history(visits, frauds))) == {("BAD", WEEK + 1), ("TWIN", WEEK + 5)}
+
+
 def test_a_thin_breach_is_found_only_by_pooling_its_merchant():
     scenario = town(
         terminals=400, cards=10_000, compromises=0, chain_terminals=50, unrelated_victims=200

@@ -178,6 +178,10 @@ class Member:
                 solver, self._solver = self._solver, None
                 solver.close()
 
+    async def close(self) -> None:
+        await self.close_tasks(kept=set())
+        self._intake.close()
+
     async def run_solver(self) -> None:
         """Apart from the agents, so that ingest goes on during a solve."""
         status, waiting_since = self._context.status, time.monotonic()
