@@ -212,9 +212,9 @@ class Member:
             if solver is self._solver and self.is_settled and not self._context.status.losses:
                 with self.liveness.solver_step():
                     await solver.step(progress)
-        await self._app.batches.hurry(solver.awaited)
-        if solver.wants_progress and not solver.awaited and (progress or not wanted):
-            self._solver_has_news.set()  # a wait begins, and needs its first look
+                await self._app.batches.hurry(solver.awaited)
+                if solver.wants_progress and not solver.awaited and (progress or not wanted):
+                    self._solver_has_news.set()  # a wait begins, and needs its first look
 
     async def republish(self, part: str) -> bool:
         """False unless this worker has that ledger or the solver, and has sent all of it."""
