@@ -9,7 +9,7 @@ import pytest
 from stream_poc.history import History
 from stream_poc.lab.town import TownPlan, simulate
 from stream_poc.settings import STREAM_MODELS, DetectionSettings
-from stream_poc.weeks import week_label
+from stream_poc.weeks import WEEK_S, week_label
 from tests.ops.monitoring.rig import (
     AWKWARD_NAMES,
     DASHBOARDS,
@@ -30,7 +30,8 @@ def town_with_awkward_names():
     town = simulate(PLAN)
     names = dict(zip(town.truth["terminal"], AWKWARD_NAMES, strict=False))
     renamed = pl.col("terminal").replace(names)
-    history = History(town.history.transactions.with_columns(renamed), town.history.reports)
+    known = town.history.as_of(town.history.transactions["time"].max() - WEEK_S)  # risks are high
+    history = History(known.transactions.with_columns(renamed), known.reports)
     planted = town.truth.select(renamed, "week").iter_rows()
     return history, [(terminal, week_label(week)) for terminal, week in planted]
 
