@@ -139,7 +139,7 @@ def _log_likelihood(terms: _Terms, exposure: Array) -> Array:
     """Σ_i log(1 + θ·g_i / q_i) − θ·X, by θ, delay and window."""
     total = np.multiply.outer(-THETAS.astype(_FLOAT), exposure)
     for visits in _in_parts(terms):
-        total += np.tensordot(np.log1p(_stolen(terms, visits)), terms.is_first[visits], 1)
+        total += np.tensordot(np.log(_lifts(terms, visits)), terms.is_first[visits], 1)
     return total
 
 
@@ -175,7 +175,7 @@ def _posterior(
         thetas=np.tensordot(THETAS.astype(_FLOAT), weights, 1).T,
         tally=Tally(
             thetas=(weights.sum(axis=1) @ kinds).T,
-            sizes=np.eye(SIZE_CLASSES)[:, prior.size_classes[windows.first]] * by_window @ kinds,
+            sizes=np.eye(SIZE_CLASSES)[prior.size_classes[windows.first]].T @ (by_window * kinds.T).T,
             delays=np.append(by_delay[:PACES], by_delay[PACES:].sum()),
         ),
         rows=visits.rows,
@@ -189,15 +189,15 @@ def _blames(terms: _Terms, weights: Array) -> Array:
     """By visit, the mean of θ·g_i / (q_i + θ·g_i) over the windows in which it is the first."""
     blames = np.zeros(len(terms.is_first))
     for visits in _in_parts(terms):
-        stolen = _stolen(terms, visits)
+        blamed = 1 - 1 / _lifts(terms, visits)
         chances = np.tensordot(weights, terms.is_first[visits].T, 1)
-        blames[visits] = np.einsum("kgv,kgv->v", chances, stolen / (1 + stolen))
+        blames[visits] = np.einsum("kgv,kgv->v", chances, blamed)
     return blames
 
 
-def _stolen(terms: _Terms, visits: slice) -> Array:
-    """θ·g_i / q_i, by θ, delay and visit."""
-    return np.multiply.outer(THETAS.astype(_FLOAT), terms.ratios[:, visits])
+def _lifts(terms: _Terms, visits: slice) -> Array:
+    """1 + θ·g_i / q_i, by θ, delay and visit. NumPy's log is several times as fast as its log1p."""
+    return 1 + np.multiply.outer(THETAS.astype(_FLOAT), terms.ratios[:, visits])
 
 
 def _in_parts(terms: _Terms) -> list[slice]:
