@@ -101,7 +101,11 @@ def add_up(shares: Sequence[Counts]) -> Counts:
 def first_visits(returns: pl.DataFrame, first_day: int, last_day: int) -> Array:
     """For each row of RETURNS, its cards if this was their first visit within the window."""
     day, previous, cards = (returns[name].to_numpy() for name in RETURNS)
-    firsts: Array = cards * ((previous < first_day) & (first_day <= day) & (day <= last_day))
+    return first_visits_of(day, previous, cards, first_day, last_day)
+
+
+def first_visits_of(day: Array, previous: Array, cards: Array, first: int, last: int) -> Array:
+    firsts: Array = cards * ((previous < first) & (first <= day) & (day <= last))
     return firsts
 
 

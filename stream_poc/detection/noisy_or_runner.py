@@ -28,9 +28,10 @@ from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.cold import solve
 from stream_poc.models.noisy_or.confirming import Confirmation, with_confirmations
 from stream_poc.models.noisy_or.fitting import Fit, Problem
+from stream_poc.models.noisy_or.lookalikes.communities import communities_of
+from stream_poc.models.noisy_or.lookalikes.thief_shops import thief_shops
 from stream_poc.models.noisy_or.screening import Screen
 from stream_poc.models.noisy_or.suspects import ScopeCounts, Suspect
-from stream_poc.models.noisy_or.thief_shops import thief_shops
 from stream_poc.models.noisy_or.timeline import Timeline, timeline_of
 from stream_poc.models.noisy_or.victims import Victims
 from stream_poc.models.noisy_or.warm import resume
@@ -151,7 +152,8 @@ class NoisyOrRunner:
         counted = pl.concat([RETURNS.to_frame(), *(returns[scope] for scope in suspected)])
         digest = _digest(request.victims, request.visits, counts.daily, counts.weekly, counted)
         names = tuple(each.name for each in suspects)  # which tell the days that are ruled out
-        return Problem(timeline, victims, screen, suspects, (digest, names)), returns
+        community = communities_of(victims)
+        return Problem(timeline, victims, community, screen, suspects, (digest, names)), returns
 
 
 def _confirmed(fit: Fit, confirmed: Mapping[Ruling, Place], returns: Returns) -> Fit:

@@ -24,12 +24,13 @@ def solve(problem: Problem) -> Fit:
     leading = {Key(each.name, 0): each for each in problem.leading(_LEADING_SHARE)}
     alone = {key: fit.weigh(key, suspect) for key, suspect in leading.items()}
     fit.sweep(above(PLAIN, alone))
+    _try_guesses(fit)
     fit.refit_background()
     for key, episode in alone.items():
         if episode.log_odds <= PLAIN:
             fit.admit(key, episode)
     _try_giants(fit)
-    fit.sweep(above(_MAY_YET_RISE, fit.episodes))
+    fit.sweep(fit.standing_above(_MAY_YET_RISE))
     fit.refit_background()
     for suspect in problem.suspects[len(leading) :]:
         key = Key(suspect.name, 0)
@@ -39,12 +40,25 @@ def solve(problem: Problem) -> Fit:
     _split(fit)
     for _ in range(_MAX_SWEEPS):
         before = fit.unexplained.sum()
-        moved = fit.sweep(above(WORTH_REFITTING, fit.episodes))
+        moved = fit.sweep(fit.standing_above(WORTH_REFITTING))
         fit.refit_background()
         drift = abs(ratio(fit.unexplained.sum(), before) - 1)
         if moved < _SETTLED_CHANCE and drift < _SETTLED_BACKGROUND:
             break
     return fit
+
+
+def _try_guesses(fit: Fit) -> None:
+    """Tested cards that no breach has claimed may have been guessed.
+
+    A giant claims any burst of fraud for its own lot, so the giants go after them.
+    """
+    if due := dict(fit.testing):
+        for key, episode in above(PLAIN, fit.episodes).items():
+            if episode.suspect.victims.size > GIANT_SHARE * len(fit.problem.victims):
+                due[key] = episode
+                fit.withdraw(key)
+        fit.sweep(due)
 
 
 def _try_giants(fit: Fit) -> None:
@@ -92,7 +106,7 @@ def _split(fit: Fit) -> None:
         suspect, window = whole.suspect, whole.likeliest.window
         if len(window) < _SHORTEST_SPLIT_DAYS:
             continue
-        last = max(each for each in fit.episodes if each.suspect == key.suspect)
+        last = max(each for each in fit.episodes | fit.testing if each.suspect == key.suspect)
         further, middle = last._replace(number=last.number + 1), window[len(window) // 2]
         halves = range(window.start, middle), range(middle, window.stop)
         fit.withdraw(key)

@@ -1,13 +1,14 @@
 """One episode at a suspect: its scopes weighed against each other, and against the background."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
+from stream_poc.models.noisy_or.lookalikes.causes import Causes, causes_of
 from stream_poc.models.noisy_or.numerics import HALF, NEGLIGIBLE, TINY
 from stream_poc.models.noisy_or.posterior import Circumstances, Posterior, infer
 from stream_poc.models.noisy_or.priors import NOTHING_FOUND, Prior, Tally
@@ -17,6 +18,7 @@ from stream_poc.models.noisy_or.victims import Victims
 from stream_poc.models.noisy_or.windows import KINDS, Windows, windows_of
 
 _MISFIT = 0.01  # the variance of the background's relative error, once it is fitted: 10% either way
+_WORTH_A_CAUSE = 0.05  # an episode less likely than this is not asked what caused it
 _DEVIATIONS = np.array([0.5, 1, 1.5, 2, 3, 4, 5, 7])  # the values of log ρ to try, in units of σ
 
 
@@ -29,15 +31,26 @@ class Episode:
     blames: Array  # the chance that it caused each, if it took place
     others: Array  # their q_i without it
     visits: int  # at its place, when it was weighed
+    causes: Causes
 
     @property
     def probability(self) -> float:
+        """That it is a breach."""
+        return self.chance * self.causes.breach
+
+    @property
+    def is_testing(self) -> bool:
+        return self.log_odds > 0 and self.causes.testing == max(self.causes)
+
+    @property
+    def chance(self) -> float:
+        """That fraud follows these visits, whatever the cause."""
         return float(np.exp(-np.logaddexp(0, -self.log_odds)))
 
     @cached_property
     def rates(self) -> Array:
         """What it adds to its victims' q_i."""
-        return self.rates_at(self.probability)
+        return self.rates_at(self.chance)
 
     def rates_at(self, probability: float) -> Array:
         """As in belief propagation, a victim's rate leaves out what it adds to the odds itself."""
@@ -88,7 +101,12 @@ def weigh(
 
     log_odds += np.inf if suspect.confirmed else _allowance(parts, reached, blames, given)
     visits = suspect.scopes[0].total
-    return Episode(suspect, log_odds, parts, reached, blames, given.others[reached], visits)
+    episode = Episode(
+        suspect, log_odds, parts, reached, blames, given.others[reached], visits, Causes()
+    )
+    if suspect.confirmed or episode.chance < _WORTH_A_CAUSE:
+        return episode
+    return replace(episode, causes=causes_of(episode.likeliest, given))
 
 
 def _allowance(
@@ -99,6 +117,7 @@ def _allowance(
     without = np.bincount(fraud_day, given.unexplained, background.timeline.days)
     taken = np.bincount(fraud_day[reached], blames * given.unexplained[reached], len(without))
     change = background.refit_gain(without, taken)
+    change += given.waves.refit_gain(given.unexplained * given.waves.lifts, reached, blames)
 
     likeliest = max(parts, key=lambda part: part[0])[1]
     victims = given.victims.victim[likeliest.rows]

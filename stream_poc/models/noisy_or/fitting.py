@@ -16,12 +16,13 @@ from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.background import Background
 from stream_poc.models.noisy_or.delays import Delays
 from stream_poc.models.noisy_or.episodes import Episode, weigh
+from stream_poc.models.noisy_or.lookalikes.waves import Waves
 from stream_poc.models.noisy_or.numerics import DECIMALS
+from stream_poc.models.noisy_or.outlook import chance_inside
 from stream_poc.models.noisy_or.posterior import Circumstances
 from stream_poc.models.noisy_or.priors import NOTHING_FOUND, Prior, prior_for
 from stream_poc.models.noisy_or.screening import Screen
 from stream_poc.models.noisy_or.suspects import Suspect
-from stream_poc.models.noisy_or.thief_shops import is_testing
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.victims import Victims
 
@@ -30,6 +31,7 @@ WORTH_REFITTING = -4.0  # in log odds: an episode below it takes too little blam
 BACKGROUND_STEPS = 3  # the background and the blames depend on each other, and settle in so many
 
 _FEW_SUSPECTS = 50  # so many are always among the leading ones, as they cost little
+_MAYBE_TESTED = 0.1  # the chance that a day is within a window of testing
 _MAX_EPISODES = 8  # at one place, which bounds the work
 
 
@@ -41,6 +43,7 @@ class Key(NamedTuple):
 class Problem(NamedTuple):
     timeline: Timeline
     victims: Victims
+    community: Array  # by victim
     screen: Screen
     suspects: Sequence[Suspect]  # the likeliest first
     digest: object  # equal only for equal data
@@ -54,11 +57,12 @@ class Fit:
         self.problem = problem
         self.episodes: dict[Key, Episode] = {}
         self.testing: dict[Key, Episode] = {}  # shops where thieves try cards
+        self.set_aside: set[Key] = set()  # those that have ever been among them
         self.residuals: list[float] = []
         self.weighed: set[Key] = set()
         # By suspect, when last weighed: its log odds, and its victims over all victims' visits.
         self.last_weighed: dict[str, tuple[float, float]] = {}
-        self._blameable = problem.victims.blameable.copy()
+        self._blameable = problem.victims.blameable
         self._stolen = np.zeros(len(problem.victims))  # Σ_e θ_e·g_e, by victim
         self._sizes = {level: problem.screen.sizes(level) for level in LEVELS}
         self._found = dict.fromkeys(LEVELS, NOTHING_FOUND)
@@ -66,8 +70,12 @@ class Fit:
 
     @property
     def unexplained(self) -> Array:
-        """The chance that each victim's fraud was background."""
-        return self.background.rates / (self.background.rates + self._stolen)
+        """The chance that each victim's fraud was no episode's: background, or a wave."""
+        return self._usual / (self._usual + self._stolen)
+
+    def standing_above(self, log_odds: float) -> dict[Key, Episode]:
+        """Those taken for testing too, since what is found later can change their signs."""
+        return above(log_odds, self.episodes | self.testing)
 
     def copy(self) -> "Fit":
         """One that can be changed while this one stays as it is."""
@@ -79,10 +87,9 @@ class Fit:
 
     def trust(self, place: Scope) -> None:
         """Let the place be blamed, even if it was taken for a shop where thieves test cards."""
-        victims = self.problem.victims
-        rows = victims.places[place.level].rows_of(place.id)
-        self._blameable[rows] = victims.blameable[rows]
-        self.testing = {k: e for k, e in self.testing.items() if e.suspect.place[:2] != place[:2]}
+        for key, episode in list(self.testing.items()):
+            if episode.suspect.place[:2] == place[:2]:
+                self.withdraw(key)
 
     def sweep(self, due: Mapping[Key, Episode]) -> float:
         """Weigh them again, the strongest first. Returns the largest change in a probability."""
@@ -94,7 +101,8 @@ class Fit:
             episode = self.weigh(key, last.suspect, last)
             moves.append(abs(episode.probability - (key in due) * last.probability))
             further = Key(key.suspect, key.number + 1)  # a place may be breached more than once
-            if self.admit(key, episode) and self._is_worth_trying(further, episode, due):
+            self.admit(key, episode)
+            if self._is_worth_trying(further, episode, due):
                 episode = self.weigh(further, last.suspect)
                 if episode.log_odds > PLAIN:
                     heapq.heappush(queue, _turn(further, episode))
@@ -113,9 +121,18 @@ class Fit:
         for number in range(key.number):
             if before := self.episodes.get(Key(key.suspect, number)):
                 stolen[before.victims] += before.rates_at(1.0) - before.rates
-        others = self.background.rates + stolen
-        common = self.problem.victims, self.background, self._dispersion, self.delays
-        given = Circumstances(*common, self._blameable, others, self.background.rates / others)
+        given = Circumstances(
+            victims=self.problem.victims,
+            background=self.background,
+            waves=self.waves,
+            community=self.problem.community,
+            dispersion=self._dispersion,
+            delays=self.delays,
+            blameable=self._blameable,
+            others=self._usual + stolen,
+            unexplained=self.background.rates / (self._usual + stolen),
+            may_be_guessed=key in self.set_aside,
+        )
         return weigh(suspect, self._prior(suspect), given, last, days)
 
     def weigh_with_background(self, key: Key, suspect: Suspect, unexplained: Array) -> Episode:
@@ -128,18 +145,17 @@ class Fit:
             unexplained[episode.victims] *= 1 - episode.blames
         return episode
 
-    def admit(self, key: Key, episode: Episode) -> bool:
+    def admit(self, key: Key, episode: Episode) -> None:
         """Count the episode among the explanations, unless it is thieves trying cards."""
-        place = episode.suspect.place
-        if episode.log_odds > PLAIN and is_testing(episode, self.delays):
+        if episode.is_testing:
             self.testing[key] = episode
-            self._blameable[self.problem.victims.places[place.level].rows_of(place.id)] = False
-            return False
+            self.set_aside.add(key)
+            self._leave_out_tests()
+            return
         if not key.number:
             share = episode.suspect.victims.size / (len(self._blameable) + 1)
             self.last_weighed[key.suspect] = episode.log_odds, share
         self.count(key, episode)
-        return True
 
     def count(self, key: Key, episode: Episode) -> None:
         level = episode.suspect.place.level
@@ -148,20 +164,34 @@ class Fit:
         self._found[level] = self._found[level].plus(episode.tally, episode.prior_weight)
 
     def withdraw(self, key: Key) -> None:
-        if episode := self.episodes.pop(key, None):
+        if self.testing.pop(key, None):
+            self._leave_out_tests()
+        elif episode := self.episodes.pop(key, None):
             level = episode.suspect.place.level
             self._stolen[episode.victims] = (self._stolen[episode.victims] - episode.rates).clip(0)
             self._found[level] = self._found[level].plus(episode.tally, -episode.prior_weight)
 
     def refit_background(self, unexplained: Array | None = None) -> None:
-        timeline, victims, screen, *_ = self.problem
+        timeline, victims, community, screen, *_ = self.problem
         unexplained = self.unexplained if unexplained is None else unexplained
+        self.waves: Waves = Waves(victims, community, timeline.days, unexplained)
+        unexplained = unexplained / self.waves.lifts
         self.background: Background = Background(victims, timeline, unexplained)
+        self._usual: Array = self.background.rates * self.waves.lifts
         self.delays = Delays(timeline, self.background.tempo)
         self._dispersion = screen.dispersion(unexplained[victims.victim] * self._blameable)
 
+    def _leave_out_tests(self) -> None:
+        """A test is the thief's visit, so neither its shop nor that shop's processor is blamed."""
+        timeline, victims, *_ = self.problem
+        self._blameable = victims.blameable.copy()
+        for episode in self.testing.values():
+            place, inside = episode.suspect.place, chance_inside(episode, timeline.days)
+            rows = victims.places[place.level].rows_of(place.id)
+            self._blameable[rows[inside[victims.day[rows]] > _MAYBE_TESTED]] = False
+
     def _is_worth_trying(self, further: Key, before: Episode, due: Mapping[Key, Episode]) -> bool:
-        is_new = further not in due and further not in self.episodes
+        is_new = not any(further in each for each in (due, self.episodes, self.testing))
         is_found = before.log_odds > PLAIN and not before.suspect.confirmed
         return is_new and is_found and further.number < _MAX_EPISODES
 

@@ -12,6 +12,7 @@ import numpy as np
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.background import Background
 from stream_poc.models.noisy_or.delays import PACES, Delays
+from stream_poc.models.noisy_or.lookalikes.waves import Waves
 from stream_poc.models.noisy_or.numerics import DECIMALS, NEGLIGIBLE, TINY, log_of
 from stream_poc.models.noisy_or.priors import SIZE_CLASSES, THETAS, Prior, Tally
 from stream_poc.models.noisy_or.suspects import ScopeCounts
@@ -32,11 +33,14 @@ class Circumstances(NamedTuple):
 
     victims: Victims
     background: Background
+    waves: Waves
+    community: Array  # by victim
     dispersion: float  # σ² of the background between places
     delays: Delays
     blameable: Array  # by visit
     others: Array  # q_i, by victim
     unexplained: Array  # by victim: the background's share of q_i
+    may_be_guessed: bool  # other episodes have had their chance to claim its victims
 
 
 class Posterior(NamedTuple):
@@ -164,6 +168,7 @@ def _posterior(
     by_window, by_delay, kinds = chances.sum(axis=1), chances.sum(axis=0), prior.kinds_of(windows)
     firsts, visits, days_after = terms.is_first @ by_window, terms.visits, given.delays.days_after
     lost = days_after[np.maximum(given.victims.fraud_day[visits.victim], visits.day)]
+    size_classes = np.eye(SIZE_CLASSES)[prior.size_classes[windows.first]]
     return Posterior(
         counts=terms.counts,
         log_odds=float(top + np.log(total)),
@@ -175,7 +180,7 @@ def _posterior(
         thetas=np.tensordot(THETAS.astype(_FLOAT), weights, 1).T,
         tally=Tally(
             thetas=(weights.sum(axis=1) @ kinds).T,
-            sizes=np.eye(SIZE_CLASSES)[prior.size_classes[windows.first]].T @ (by_window * kinds.T).T,
+            sizes=size_classes.T @ (by_window[:, None] * kinds),
             delays=np.append(by_delay[:PACES], by_delay[PACES:].sum()),
         ),
         rows=visits.rows,

@@ -58,6 +58,9 @@ class Victims:
         # On the day of the fraud, the thief's payments cannot be told from the cardholder's.
         self.blameable = (self.lag > 0) & ~visits["dismissed"].to_numpy()
         self.places = {level: _Places(ids, code[order]) for level, (ids, code) in numbers.items()}
+        merchants, merchant = len(self.places["merchant"].ids), self.places["merchant"].code
+        # By visit: the number of its merchant, or of its terminal where that is not known.
+        self.shop = np.where(merchant >= 0, merchant, merchants + self.places["terminal"].code)
         # The counts of all cards have one visit for each card, terminal and day: these rows.
         self.counted = differs_from_last(self.victim, self.day, terminal[order])
         fallen = np.bincount(self.day, self.counted & (self.lag <= 0), timeline.days)

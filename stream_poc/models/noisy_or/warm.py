@@ -19,7 +19,7 @@ def resume(problem: Problem, earlier: Fit) -> Fit:
     fit, suspects = Fit(problem), {each.name: each for each in problem.suspects}
     renumbered = numbers_in(problem.victims.cards, earlier.problem.victims.cards)
     same_days = problem.timeline.has_days_of(earlier.problem.timeline)
-    due = {}
+    due, fit.set_aside = {}, set(earlier.set_aside)
     for key, episode in (earlier.episodes | earlier.testing).items():
         if (suspect := suspects.get(key.suspect)) and episode.log_odds > WORTH_REFITTING:
             if same_days and _is_untouched(episode, suspect, renumbered):

@@ -1,0 +1,147 @@
+"""Fraud follows visits to this place. Was it breached, or is the cause an innocent one?
+
+Thieves may be *testing* stolen cards there, or *guessing* numbers, so that the visits are theirs.
+Or its customers may be *disowning* purchases, so that the fraud is made there. Each sign is a log
+likelihood ratio of such a cause against a breach.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_poc.counting.questions import first_visits_of
+from stream_poc.counting.visits import Way
+from stream_poc.graph.columns import Array
+from stream_poc.models.noisy_or.numerics import HALF, TINY, bell, ratio
+from stream_poc.models.noisy_or.posterior import Circumstances, Posterior
+from stream_poc.models.noisy_or.victims import NEVER
+
+_INNOCENT_ODDS = 0.2  # of each cause against a breach, before any sign
+_EXCEPTION = 0.02  # the chance of what a cause all but rules out, such as a test by a regular
+_MOST_A_SIGN = 6.0  # a sign that takes the victims as one rests on a rough model
+# Log-normal days from visit to fraud, as median and log spread.
+_TEST_LAG, _BREACH_LAG = (1.5, 0.9), (14.0, 1.1)
+_NEARLY_ALL = 0.8
+_BREACH_DAYS = 14.0  # a breach lasts that long with a chance of this over the days
+_LOCALS = 0.8  # of a local shop's customers are of one community
+_REPORTED_SHARES = np.array([0.2, 0.5, 0.9])  # of the cards that thieves try
+_TRADE_SPREAD = 0.1  # the variance of the log of a shop's trade, from one season to another
+_BURST_DAYS = 3  # nearly all visits are this near to their median
+_BURST_IF_GUESSING, _BURST_OTHERWISE = 0.95, 0.2
+_SEEN_THERE = 0.7  # of the disowned purchases are among the visits: tokens are not
+
+
+class Causes(NamedTuple):
+    """Their chances, if the episode took place."""
+
+    breach: float = 1.0
+    testing: float = 0.0
+    guessing: float = 0.0
+    disowning: float = 0.0
+
+
+def causes_of(posterior: Posterior, given: Circumstances) -> Causes:
+    def total(*signs: Callable[[Posterior, Circumstances], float]) -> float:
+        return sum(np.clip(sign(posterior, given), -_MOST_A_SIGN, _MOST_A_SIGN) for sign in signs)
+
+    by_thieves = _chips(posterior, given) + _strangers(posterior) + total(_delay, _locals, _surge)
+    if_testing = total(_all_along, _stolen_elsewhere)
+    if_guessing = _burst(posterior, given) if given.may_be_guessed else -np.inf
+    ratios = by_thieves + if_testing, by_thieves + if_guessing, _made_there(posterior, given)
+    logs = np.append(0, np.log(_INNOCENT_ODDS) + np.array(ratios))
+    return Causes(*np.exp(logs - np.logaddexp.reduce(logs)).tolist())
+
+
+def _chips(posterior: Posterior, given: Circumstances) -> float:
+    """A thief has the card's number, and not its chip."""
+    read = given.victims.way[posterior.rows] == Way.CHIP
+    return float(posterior.blames @ read * np.log(_EXCEPTION))
+
+
+def _strangers(posterior: Posterior) -> float:
+    """A breach's victims had been there before as often as its other cards. Tested ones had not."""
+    counts, window = posterior.counts, posterior.window
+    cards = first_visits_of(counts.day, counts.previous, counts.cards, window[0], window[-1])
+    usual = np.clip(cards @ (counts.previous != NEVER) / (cards.sum() + 1), _EXCEPTION, None)
+    returned = counts.visits.previous[np.searchsorted(counts.visits.rows, posterior.rows)] != NEVER
+    return _bernoulli_ratio(returned, posterior.blames, _EXCEPTION, usual)
+
+
+def _delay(posterior: Posterior, given: Circumstances) -> float:
+    if not given.delays.dated:
+        return 0.0
+    lags = given.victims.lag[posterior.rows].clip(1)
+    lag = np.exp(np.average(np.log(lags), weights=posterior.blames + TINY))
+    if_testing, if_breach = (bell(lag, *each) / each[1] for each in (_TEST_LAG, _BREACH_LAG))
+    return float(np.log(if_testing / if_breach))
+
+
+def _all_along(posterior: Posterior, given: Circumstances) -> float:
+    """Half of the test shops are in use for nearly all of the history."""
+    days = given.background.timeline.days
+    if_breach = min(_BREACH_DAYS / days, HALF)
+    lasts = np.array([len(posterior.window) >= _NEARLY_ALL * days])
+    return _bernoulli_ratio(lasts, np.ones(1), HALF, if_breach)
+
+
+def _locals(posterior: Posterior, given: Circumstances) -> float:
+    """Tested cards come from anywhere. So do a web shop's, but half of all shops are local."""
+    community = given.community[given.victims.victim[posterior.rows]]
+    if not (by_community := np.bincount(community, posterior.blames)[1:]).any():
+        return 0.0
+    main = by_community.argmax() + 1
+    share = min(float(np.mean(given.community == main)), _LOCALS)
+    if_local = _bernoulli_ratio(community == main, posterior.blames, _LOCALS, share)
+    return float(np.log(2) - np.logaddexp(0, if_local + np.log(share)))
+
+
+def _surge(posterior: Posterior, _: Circumstances) -> float:
+    """Tests come on top of the shop's usual visits."""
+    counts, window = posterior.counts, posterior.window
+    inside = counts.cards @ ((window.start <= counts.day) & (counts.day < window.stop))
+    outside, other_days = counts.total - inside, np.ptp(counts.day) + 1 - len(window)
+    if not outside or other_days < len(window) / 2:
+        return 0.0
+    usual = outside / other_days * len(window)
+    expected = usual + np.append(0, posterior.blames.sum() / _REPORTED_SHARES)
+    spread = np.sqrt(_TRADE_SPREAD + 1 / (inside + 1) + 1 / outside)
+    if_breach, *if_testing = bell(inside + HALF, expected + HALF, spread) + _EXCEPTION**2
+    return float(np.log(np.mean(if_testing) / if_breach))
+
+
+def _stolen_elsewhere(posterior: Posterior, given: Circumstances) -> float:
+    """Half of the test shops serve all thieves, and so draw the victims of other episodes."""
+    victims, unexplained = given.victims, given.unexplained * given.waves.lifts
+    by_day = ratio(np.bincount(victims.fraud_day, unexplained), np.bincount(victims.fraud_day))
+    own = victims.victim[posterior.rows]
+    if_all = posterior.blames @ np.log(by_day[victims.fraud_day[own]] / unexplained[own])
+    return float(np.logaddexp(0, if_all) - np.log(2))
+
+
+def _burst(posterior: Posterior, given: Circumstances) -> float:
+    """Numbers are guessed in one go, which neither tests nor a breach's visits often are."""
+    days, weights = given.victims.day[posterior.rows], posterior.blames + TINY
+    middle = np.quantile(days, HALF, weights=weights, method="inverted_cdf")
+    is_burst = np.average(abs(days - middle) <= _BURST_DAYS, weights=weights) > _NEARLY_ALL
+    return _bernoulli_ratio(np.array([is_burst]), np.ones(1), _BURST_IF_GUESSING, _BURST_OTHERWISE)
+
+
+def _made_there(posterior: Posterior, given: Circumstances) -> float:
+    """Who disowns a purchase was there on the day of the fraud, far more often than by habit."""
+    victims, visits = given.victims, posterior.counts.visits
+    lag = victims.lag[visits.rows]
+    blames = np.bincount(victims.victim[posterior.rows], posterior.blames, len(victims))
+    there = np.bincount(visits.victim, lag == 0, len(victims)) > 0
+    before = np.bincount(visits.victim, lag > 0, len(victims))
+    known_for = np.bincount(visits.victim, lag * (visits.previous == NEVER), len(victims))
+    habit = (before - 1).clip(0) / known_for.clip(1)
+    # Thieves spend other victims' cards there too.
+    by_thieves = ratio(np.sum(there & (before == 0)), np.sum(before == 0))
+    if_breach = (habit + by_thieves).clip(_EXCEPTION, _SEEN_THERE)
+    return _bernoulli_ratio(there, blames, _SEEN_THERE, if_breach)
+
+
+def _bernoulli_ratio(seen: Array, weights: Array, chance: float, other: Array | float) -> float:
+    """The weighted log likelihood ratio of one chance of being seen against the other."""
+    return float(weights @ np.log(np.where(seen, chance / other, (1 - chance) / (1 - other))))

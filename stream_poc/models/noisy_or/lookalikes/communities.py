@@ -1,0 +1,81 @@
+"""Groups the victims that shop at the same places, such as those of one town.
+
+It climbs Barber's modularity of the graph of victims and places (Physical Review E 76, 2007): each
+side in turn joins the group that it has most links to beyond chance, and then groups merge. Ties go
+by the places' ids, so the cards' ids cannot change the result.
+"""
+
+import numpy as np
+
+from stream_poc.counting.runs import differs_from_last
+from stream_poc.counting.visits import Way
+from stream_poc.graph.columns import Array
+from stream_poc.models.noisy_or.victims import Victims
+
+NO_COMMUNITY = 0  # of the victims that share no place with another
+
+_MAX_ROUNDS = 30  # each about halves the groups
+
+
+def communities_of(victims: Victims) -> Array:
+    """Each victim's, numbered from 1."""
+    victim, place = _shared_places(victims)
+    community = np.full(len(victims), NO_COMMUNITY)
+    if not len(victim):
+        return community
+    at_victim = _joined(victim, place)
+    for _ in range(_MAX_ROUNDS):
+        at_place = _joined(place, at_victim)
+        at_victim = _joined(victim, at_place)
+        into = _merges(at_victim, at_place)
+        if (into[at_victim] == at_victim).all():
+            break
+        at_victim = into[at_victim]
+    community[victim] = np.unique(at_victim, return_inverse=True)[1] + 1
+    return community
+
+
+def _shared_places(victims: Victims) -> tuple[Array, Array]:
+    """The links. A remote payment says nothing of where a card lives."""
+    rows = np.flatnonzero((victims.lag > 0) & (victims.way != Way.REMOTE))
+    victim, place, _ = _pairs(victims.victim[rows], victims.shop[rows])
+    shared = np.bincount(place)[place] > 1
+    return victim[shared], place[shared]
+
+
+def _joined(node: Array, group_across: Array) -> Array:
+    """By link, the group that its node joins, given the groups at the links' other ends."""
+    each, group, links = _pairs(node, group_across)
+    by_chance = np.bincount(node)[each] * np.bincount(group_across)[group] / len(node)
+    return _best(each, group, links - by_chance, node.max() + 1)[node]
+
+
+def _merges(at_victim: Array, at_place: Array) -> Array:
+    """By group, the one that it becomes. Two merge if each gains most by the other."""
+    groups = max(at_victim.max(), at_place.max()) + 1
+    one, other, links = _pairs(np.append(at_victim, at_place), np.append(at_place, at_victim))
+    victims, places = (np.bincount(each, minlength=groups) for each in (at_victim, at_place))
+    gains = links - (victims[one] * places[other] + victims[other] * places[one]) / len(at_victim)
+    worth_it = (gains > 0) & (one != other)
+    partner = _best(one[worth_it], other[worth_it], gains[worth_it], groups)
+    itself = np.arange(groups)
+    return np.where(partner[partner] == itself, np.minimum(partner, itself), itself)
+
+
+def _pairs(one: Array, other: Array) -> tuple[Array, Array, Array]:
+    """The distinct pairs in order, and how often each occurs."""
+    span = int(other.max(initial=0)) + 1
+    keys = np.sort(one.astype(np.int64) * span + other)
+    starts = np.flatnonzero(differs_from_last(keys))
+    return keys[starts] // span, keys[starts] % span, np.diff(starts, append=len(keys))
+
+
+def _best(chooser: Array, choice: Array, gains: Array, choosers: int) -> Array:
+    """By chooser, the first of its best choices, or itself if it has none. Rows are in order."""
+    most = np.full(choosers, -np.inf)
+    np.maximum.at(most, chooser, gains)
+    rows = np.flatnonzero(gains == most[chooser])
+    rows = rows[differs_from_last(chooser[rows])]
+    best = np.arange(choosers)
+    best[chooser[rows]] = choice[rows]
+    return best
