@@ -61,17 +61,22 @@ class Output:
         return _outcome(self.revisions.values())
 
     def check_whole(self):
-        """No revision is missing, and each standing reissue names an open alert."""
+        """No revision is missing, and each standing reissue names an open alert or pattern."""
         for id, revision in self.revisions:
             assert revision == 1 or (id, revision - 1) in self.revisions, f"{id} skips a revision"
-        open_ids = {alert["id"] for alert in self.open_alerts}
+        open_ids = {
+            id for id, each in self.latest.items() if each.get("status", "cleared") != "cleared"
+        }
         for message in self.latest.values():
             if message.get("action") == "reissue":
-                assert open_ids.intersection(message["alerts"]), f"{message['id']} has no alert"
+                named = [*message["alerts"], *message.get("patterns", ())]
+                assert open_ids.intersection(named), f"{message['id']} has no alert"
 
 
 def _outcome(messages):
-    alerts = [each for each in messages if each.get("status") in ("opened", "updated")]
+    alerts = [
+        each for each in messages if each["type"] == "poc_alert" and each["status"] != "cleared"
+    ]
     return Outcome(
         frozenset(
             frozenset((each["terminal"], each["week"]) for each in alert["locations"])

@@ -9,13 +9,13 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.consumer.fetcher import ConsumerRecord
 
 from stream_poc.errors import InputError
-from stream_poc.messages import Alert, Reissue
+from stream_poc.messages import Output
 from stream_poc.topologies.runtime import topics as deployment_topics
 from stream_poc.topologies.runtime.connection import admin, client_options, explained
 from stream_poc.topologies.settings import KafkaSettings
 
-_Message = TypeVar("_Message", bound=Alert | Reissue)
-_output_decoder = msgspec.json.Decoder(Alert | Reissue)
+_Message = TypeVar("_Message", bound=Output)
+_output_decoder = msgspec.json.Decoder(Output)
 
 
 class Sender:
@@ -125,7 +125,7 @@ def _reader(
             yield consumer, sources
 
 
-def read_output(kafka: KafkaSettings, follow: bool = False) -> Iterator[Alert | Reissue]:
+def read_output(kafka: KafkaSettings, follow: bool = False) -> Iterator[Output]:
     for record in read_topics(kafka, kafka.output_topics, follow):
         # A later release, or another program, may publish other types here.
         with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):

@@ -1,6 +1,7 @@
 """Cards and tills as stored bytes.
 
-A till is a terminal with the merchant, processor and name that a payment gave for it.
+A till is a terminal with the merchant, processor, name and brand that a payment gave for it.
+A row of edges has no room for a fifth way of paying, so cards on file have a till of their own.
 """
 
 import re
@@ -8,7 +9,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
-TILL_FIELDS = ("terminal", "merchant", "processor", "merchant_name")
+from stream_poc.counting.visits import Way
+
+TILL_FIELDS = ("terminal", "merchant", "processor", "merchant_name", "brand", "on_file")
 
 _MARK = b"\xff"  # never part of UTF-8
 _PSEUDONYM = "[0-9a-f]{64}"
@@ -38,16 +41,23 @@ def till_id(terminal: bytes, merchant: bytes) -> bytes:
 
 
 def till_ids() -> pl.Expr:
-    """Of the rows of a frame with TILL_FIELDS."""
-    joined, *others = (pl.col(name).fill_null("").cast(pl.Binary) for name in TILL_FIELDS)
+    """Of VISITS. Without a brand or a card on file, an id is as in the earlier formats."""
+    joined, *others, brand = (pl.col(n).fill_null("").cast(pl.Binary) for n in TILL_FIELDS[:-1])
     for field in others:
         joined += pl.lit(_MARK) + field
-    return joined
+    return (
+        pl.when(pl.col("way") == Way.STORED)
+        .then(joined + pl.lit(_MARK) + brand + pl.lit(_MARK + b"1"))
+        .when(pl.col("brand").is_not_null())
+        .then(joined + pl.lit(_MARK) + brand)
+        .otherwise(joined)
+    )
 
 
 def till_fields(id: bytes) -> list[bytes]:
     """In the order of TILL_FIELDS. An unknown one is empty."""
-    return id.split(_MARK)
+    fields = id.split(_MARK)
+    return fields + [b""] * (len(TILL_FIELDS) - len(fields))
 
 
 def spell_tills(ids: Sequence[bytes]) -> pl.DataFrame:

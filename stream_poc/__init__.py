@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from stream_poc.history import History
     from stream_poc.inputs.files.reading import read_history
     from stream_poc.inputs.settings import InputSettings
-    from stream_poc.messages import Alert, DeadLetter, Evidence, Location, Reissue
+    from stream_poc.messages import Alert, DeadLetter, Evidence, FraudPattern, Location, Reissue
     from stream_poc.scanning.result import ScanResult
     from stream_poc.scanning.run import scan
     from stream_poc.settings import DetectionSettings
@@ -24,6 +24,7 @@ __all__ = [
     "Decision",
     "DetectionSettings",
     "Evidence",
+    "FraudPattern",
     "History",
     "InputError",
     "InputSettings",
@@ -42,7 +43,7 @@ _NAMES_BY_MODULE = {
     "history": ("History",),
     "inputs.files.reading": ("read_history",),
     "inputs.settings": ("InputSettings",),
-    "messages": ("Alert", "DeadLetter", "Evidence", "Location", "Reissue"),
+    "messages": ("Alert", "DeadLetter", "Evidence", "FraudPattern", "Location", "Reissue"),
     "scanning.result": ("ScanResult",),
     "scanning.run": ("scan",),
     "settings": ("DetectionSettings",),

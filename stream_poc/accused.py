@@ -1,9 +1,9 @@
-"""The place and the days that an alert accuses, for all that shows an alert to a person."""
+"""What an alert accuses, and what a pattern says, for all that shows either to a person."""
 
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from stream_poc.messages import Alert, Level
+from stream_poc.messages import Alert, FraudPattern, Level
 
 
 class Place(NamedTuple):
@@ -13,6 +13,8 @@ class Place(NamedTuple):
 
 
 def accused_place(alert: Alert) -> Place:
+    if alert.brand:
+        return Place("brand", alert.brand, alert.brand)
     level, id = alert.scope, getattr(alert, alert.scope)
     if id is None:  # published before alerts had a scope
         terminals = terminals_of(alert)
@@ -37,6 +39,8 @@ def accused_days(alert: Alert) -> tuple[date, date]:
 
 def modes_touched(alert: Alert) -> str | None:
     """None if the breach touches every way of paying."""
+    if alert.stored_cards:
+        return "stored cards"
     if set(alert.entry_modes) == {"stripe", "fallback", "chip", "contactless"}:
         return "in person only"
     return f"{'/'.join(alert.entry_modes)} only" if alert.entry_modes else None
@@ -51,3 +55,16 @@ def remarks(alert: Alert) -> list[str]:
         modes_touched(alert),
     ]
     return [each for each in words if each]
+
+
+def pattern_text(pattern: FraudPattern) -> str:
+    shop = pattern.merchant_name or pattern.merchant or pattern.terminal
+    what = {
+        "testing": f"thieves test cards at {shop}",
+        "enumeration": f"thieves guess card numbers at {shop}",
+        "spending": f"thieves spend cards at {shop}",
+        "disowned_purchases": f"customers disown their purchases at {shop}",
+        "local_wave": "a wave of fraud among cards that shop alike",
+    }[pattern.kind]
+    last_day = (pattern.end - timedelta(seconds=1)).date()
+    return f"{what}: {pattern.victims:,} victims from {pattern.start.date()} to {last_day}"

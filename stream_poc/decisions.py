@@ -33,7 +33,7 @@ _Value = TypeVar("_Value")
 
 
 class Decision(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """One of terminal, merchant and processor was compromised from `start` until `end`, or not.
+    """One terminal, merchant, brand or processor was compromised from `start` until `end`, or not.
 
     A retraction needs only the id of the decision that it undoes.
     """
@@ -49,6 +49,7 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     note: str | None = None
     time: datetime | None = None
     retracted: bool = False
+    brand: str | None = None
 
     @property
     def subject(self) -> tuple[Level, str]:
@@ -155,7 +156,7 @@ def decision_from(record: Mapping[str, object], date_order: DateOrder = "auto") 
     if len(subject) != 1:
         raise InputError(
             f"The decision names {' and '.join(f'a {level}' for level in subject) or 'no place'}. "
-            "Give exactly one of terminal, merchant and processor."
+            "Give exactly one of terminal, merchant and processor, or a brand."
         )
     start, end = field("start", read_time, as_time), field("end", read_time, as_time)
     if start is None:

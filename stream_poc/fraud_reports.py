@@ -10,7 +10,15 @@ from stream_poc.counting.visits import WAY_OF_MODE, Way
 from stream_poc.history import REPORT_DETAILS, with_details
 
 CLOSING_TYPES = ("lost", "stolen", "never_received", "application", "closed")
-STANDINGS = pl.Schema({"card": pl.String, "fraud_time": pl.Int64, "fraud_way": pl.UInt8})
+STANDINGS = pl.Schema(
+    {
+        "card": pl.String,
+        "fraud_time": pl.Int64,
+        "fraud_way": pl.UInt8,
+        "fraud_merchant": pl.String,
+        "fraud_terminal": pl.String,
+    }
+)
 
 
 class Claim(NamedTuple):
@@ -22,6 +30,8 @@ class Claim(NamedTuple):
     retracted: bool
     way: int = 0  # the Way in which the fraudulent use was made
     version: int = 0  # if not 0, it replaces the lower versions of its case
+    merchant: str | None = None  # where the fraudulent use was made
+    terminal: str | None = None
 
     @property
     def case(self) -> str | int:
@@ -33,6 +43,8 @@ class Standing(NamedTuple):
 
     fraud_time: int | None  # None if it is only closed
     fraud_way: int = 0  # of that first fraud
+    fraud_merchant: str | None = None
+    fraud_terminal: str | None = None
 
 
 def claims_in(reports: pl.DataFrame) -> Iterator[tuple[str, Claim]]:
@@ -48,6 +60,8 @@ def claims_in(reports: pl.DataFrame) -> Iterator[tuple[str, Claim]]:
         "retracted",
         way,
         pl.col("version").fill_null(0),
+        "merchant",
+        "terminal",
     )
     return ((row[0], Claim(*row[1:])) for row in rows.iter_rows())
 
@@ -77,8 +91,13 @@ def standing(claims: Collection[Claim]) -> Standing | None:
     frauds = [report for report in reports if report.is_fraud]
     if not frauds:
         return Standing(None)
-    first = min(frauds, key=lambda fraud: (fraud.time, fraud.way == Way.UNKNOWN, fraud.way))
-    return Standing(first.time, first.way)
+    first = min(frauds, key=_first_and_fullest)
+    return Standing(first.time, first.way, first.merchant, first.terminal)
+
+
+def _first_and_fullest(fraud: Claim) -> tuple[object, ...]:
+    place = ((each is None, each or "") for each in (fraud.merchant, fraud.terminal))
+    return fraud.time, fraud.way == Way.UNKNOWN, fraud.way, *place
 
 
 def _without_replaced(claims: Collection[Claim]) -> list[Claim]:
@@ -92,7 +111,7 @@ def _without_replaced(claims: Collection[Claim]) -> list[Claim]:
 
 
 def standings(reports: pl.DataFrame) -> pl.DataFrame:
-    """`card`, `fraud_time` (null if only closed) and `fraud_way`, where a report stands."""
+    """The STANDINGS of the cards for which a report stands."""
     by_card: defaultdict[str, set[Claim]] = defaultdict(set)
     for card, claim in claims_in(reports):
         by_card[card].add(claim)

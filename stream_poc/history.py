@@ -37,6 +37,7 @@ TRANSACTION_DETAILS = pl.Schema(
     {
         "processor": pl.String,
         "merchant_name": pl.String,
+        "brand": pl.String,
         "entry_mode": pl.String,  # an EntryMode
         "kind": pl.String,  # a PaymentKind
         "approved": pl.Boolean,
@@ -45,6 +46,8 @@ TRANSACTION_DETAILS = pl.Schema(
 REPORT_DETAILS = pl.Schema(
     {
         "entry_mode": pl.String,  # of the fraudulent use
+        "merchant": pl.String,  # where it was made
+        "terminal": pl.String,
         "version": pl.Int64,  # of a case that changes: only its highest counts
     }
 )

@@ -7,8 +7,11 @@ import msgspec
 
 Status = Literal["opened", "updated", "cleared"]
 Action = Literal["reissue", "monitor", "withdrawn"]
-Level = Literal["terminal", "merchant", "processor"]
+Level = Literal["terminal", "merchant", "brand", "processor"]
 LEVELS: tuple[Level, ...] = get_args(Level)
+AlertScope = Literal["terminal", "merchant", "processor"]  # a brand's alert has a merchant's
+PatternKind = Literal["testing", "enumeration", "spending", "local_wave", "disowned_purchases"]
+PATTERN_ID_PREFIX = "pattern-"
 Reason = Literal["alert_cleared", "dismissed", "reported", "closed"]
 
 
@@ -51,7 +54,7 @@ class Rival(msgspec.Struct, frozen=True):
 class ThiefShop(msgspec.Struct, frozen=True):
     """A shop where thieves test or spend cards. It is not compromised, and takes no blame."""
 
-    scope: Level
+    scope: AlertScope
     id: str
     merchant_name: str | None
     use: Literal["testing", "spending"]
@@ -67,6 +70,14 @@ class Evidence(msgspec.Struct, frozen=True):
     timeline: tuple[TimelineWeek, ...]
     rivals: tuple[Rival, ...]
     thief_shops: tuple[ThiefShop, ...] = ()  # where its victims were tested or spent
+    summary: str = ""  # the case in a sentence or two
+
+
+class Store(msgspec.Struct, frozen=True):
+    """A merchant that the breach of its brand or its processor probably reached."""
+
+    merchant: str
+    probability: float
 
 
 class Alert(msgspec.Struct, frozen=True, tag="poc_alert"):
@@ -79,6 +90,9 @@ class Alert(msgspec.Struct, frozen=True, tag="poc_alert"):
     While an alert `needs_confirmation`, its cards are only monitored. A cleared alert that is
     `merged_into` another is no acquittal: that one now stands for it. One that is
     `reopened_after_dismissal` rests on fraud that came after a dismissal at its place.
+    A `brand`'s alert has the scope `merchant`, and names there the store with most blame. Its
+    `merchants`, and a processor's, are the accused stores, most blame first and cut to fit.
+    If `stored_cards` were copied, the window covers their payments.
     """
 
     id: str
@@ -94,7 +108,7 @@ class Alert(msgspec.Struct, frozen=True, tag="poc_alert"):
     location_count: int = 0
     evidence: Evidence | None = None
     expired: bool = False
-    scope: Level = "terminal"
+    scope: AlertScope = "terminal"
     terminal: str | None = None
     processor: str | None = None
     merchant_name: str | None = None
@@ -104,6 +118,30 @@ class Alert(msgspec.Struct, frozen=True, tag="poc_alert"):
     needs_confirmation: bool = False
     merged_into: str | None = None
     reopened_after_dismissal: bool = False
+    brand: str | None = None
+    merchants: tuple[Store, ...] = ()
+    stored_cards: bool = False
+
+
+class FraudPattern(msgspec.Struct, frozen=True, tag="fraud_pattern"):
+    """Fraud that clumps without a point of compromise. Its shop, if it has one, is not accused.
+
+    `start` and `end` span the thieves' visits, or the victims' frauds where no thief paid.
+    An `expired` pattern has passed out of retention: it stands, and will not be revised again.
+    """
+
+    id: str
+    revision: int
+    status: Status
+    kind: PatternKind
+    as_of: datetime
+    start: datetime
+    end: datetime
+    victims: int
+    merchant: str | None = None
+    terminal: str | None = None  # only if its merchant is not known
+    merchant_name: str | None = None
+    expired: bool = False
 
 
 class CaseVictim(msgspec.Struct, frozen=True):
@@ -137,6 +175,10 @@ class Reissue(msgspec.Struct, frozen=True, tag="reissue"):
     alerts: tuple[str, ...]
     as_of: datetime
     reason: Reason | None = None  # why it was withdrawn
+    patterns: tuple[str, ...] = ()  # that put the card at risk; `alerts` may then be empty
+
+
+Output = Alert | FraudPattern | Reissue  # what the output topics hold
 
 
 class DeadLetter(msgspec.Struct, frozen=True, tag="dead_letter"):

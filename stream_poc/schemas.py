@@ -10,7 +10,7 @@ from stream_poc.history import EntryMode, PaymentKind
 from stream_poc.inputs.mapping import FIELDS, Kind
 from stream_poc.inputs.values import MAX_ID_BYTES
 from stream_poc.inputs.words import NOT_FRAUD
-from stream_poc.messages import LEVELS, Alert, Case, DeadLetter, Reissue
+from stream_poc.messages import LEVELS, Alert, Case, DeadLetter, FraudPattern, Reissue
 
 Json = dict[str, Any]
 
@@ -27,6 +27,7 @@ _INPUT_FIELDS: dict[str, tuple[Json, str]] = {
     "merchant": (_ID, "The terminal's owner. It stands in for a missing terminal."),
     "processor": (_ID, "The acquirer or processor that carried the payment."),
     "merchant_name": ({"type": "string"}, "For people to read."),
+    "brand": ({"type": "string"}, "The merchant's chain or franchise, if its name does not tell."),
     "entry_mode": (
         _WORD,
         f"How the card was presented: {', '.join(get_args(EntryMode))}; "
@@ -60,9 +61,16 @@ class Topics(NamedTuple):
     dead_letter: str
     decision: str
     case: str
+    fraud_pattern: str
 
 
-_OUTPUTS = {"poc_alert": Alert, "reissue": Reissue, "dead_letter": DeadLetter, "case": Case}
+_OUTPUTS = {
+    "poc_alert": Alert,
+    "reissue": Reissue,
+    "dead_letter": DeadLetter,
+    "case": Case,
+    "fraud_pattern": FraudPattern,
+}
 
 
 def json_schemas() -> dict[str, Json]:
@@ -79,7 +87,7 @@ def async_api(topics: Topics, version: str) -> Json:
     payloads = _input_schemas()
     payloads.update(zip(_OUTPUTS, references, strict=True))
     messages: Json = {name: {"payload": payload} for name, payload in payloads.items()}
-    for name in ("poc_alert", "reissue"):
+    for name in ("poc_alert", "fraud_pattern", "reissue"):
         messages[name]["bindings"] = {"kafka": {"key": {"type": "string", "description": "id"}}}
     channels: Json = {}
     operations: Json = {}
@@ -131,7 +139,7 @@ def _decision_schema() -> Json:
     }
     return {
         "title": "Decision",
-        "description": "An analyst's word on one terminal, merchant or processor, in a window.",
+        "description": "An analyst's word on one place in a window.",
         "type": "object",
         "properties": {"id": {"description": "Names the decision.", **_ID}, **optional},
         "required": ["id"],
@@ -149,6 +157,8 @@ def _event_schema(kind: Kind) -> Json:
         shape, description = _INPUT_FIELDS[field]
         if (kind, field) == ("report", "fraud"):
             shape, description = _MAYBE, f"If false, this is no report. {_LENIENT}"
+        elif kind == "report" and field in ("merchant", "terminal"):
+            shape, description = _ID, f"Where the fraudulent use was made. {_LENIENT}"
         if field not in required:
             shape = {"anyOf": [shape, {"type": "null"}]}
         properties[field] = {"description": description, **shape}

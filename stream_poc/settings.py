@@ -42,6 +42,11 @@ class DetectionSettings(Struct, frozen=True, kw_only=True):
         return None
 
     @property
+    def reads_stored_cards(self) -> bool:
+        """The other models cannot tell a copied database from a skimmer, so they get no on_file."""
+        return self.model == "noisy-or"
+
+    @property
     def break_even_risk(self) -> float:
         """Cards above this risk are reissued. The paper's rule reissues every exposed card."""
         return self.reissue_cost / self.fraud_loss if self.model == "noisy-or" else -1.0

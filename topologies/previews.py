@@ -71,7 +71,7 @@ def nearest_in(tills: Tills, typed: str) -> tuple[Place, ...]:
         shared += texts.str.contains(pair, literal=True)
     likest = shared.arg_sort(descending=True).head(_MOST_COMPARED)
     places = {
-        Place(level, id, (level != "processor" and till["merchant_name"]) or id)
+        Place(level, id, (level in ("terminal", "merchant") and till["merchant_name"]) or id)
         for till in spell_tills([ids[index] for index in likest]).iter_rows(named=True)
         for level in LEVELS
         if (id := till[level])

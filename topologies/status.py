@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from stream_poc.messages import Alert, ThiefShop
+from stream_poc.messages import Alert, FraudPattern, ThiefShop
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,7 @@ class SolverStatus:
     held: Hold | None = "input_lag"
     top_locations: tuple[TopLocation, ...] = ()
     open_alerts: tuple[Alert, ...] = ()
+    patterns: tuple[FraudPattern, ...] = ()
     thief_shops: tuple[ThiefShop, ...] = ()
     victims: int = 0
     victims_without_visits: int = 0

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 import msgspec
 import polars as pl
 
-from stream_poc.messages import Alert, Reissue
+from stream_poc.messages import Alert, FraudPattern, Output, Reissue
 from stream_poc.ops.clients import read_topics
 from stream_poc.page.cards import reissue_frame
 from stream_poc.topologies.settings import KafkaSettings
 
 _FRAME_REISSUES = 20_000  # held as Python objects, before they become columns
-_decode = msgspec.json.Decoder(Alert | Reissue).decode
+_decode = msgspec.json.Decoder(Output).decode
 
 
 class Advice:
@@ -21,15 +21,16 @@ class Advice:
 
     def __init__(self) -> None:
         self.alerts: dict[str, Alert] = {}
+        self.patterns: dict[str, FraudPattern] = {}
         self._messages: list[Reissue] = []
         self._times_ms: list[int] = []
         self._frames: list[pl.DataFrame] = []
         self._cards = _compact([], [])
 
-    def take(self, value: bytes | None, time_ms: int) -> Alert | Reissue | None:
-        """Returns the message, unless it is an alert's old revision."""
+    def take(self, value: bytes | None, time_ms: int) -> Output | None:
+        """Returns the message, unless it is an old revision of an alert or a pattern."""
         try:
-            message: Alert | Reissue = _decode(value or b"")
+            message: Output = _decode(value or b"")
         except (msgspec.DecodeError, UnicodeDecodeError):
             return None
         if isinstance(message, Reissue):
@@ -37,10 +38,14 @@ class Advice:
             self._times_ms.append(time_ms)
             if len(self._messages) >= _FRAME_REISSUES:
                 self._frame_messages()
-        elif message.id in self.alerts and message.revision <= self.alerts[message.id].revision:
+            return message
+        last = self.alerts.get(message.id) or self.patterns.get(message.id)
+        if last and message.revision <= last.revision:
             return None
-        else:
+        if isinstance(message, Alert):
             self.alerts[message.id] = message
+        else:
+            self.patterns[message.id] = message
         return message
 
     def cards(self) -> pl.DataFrame:

@@ -37,6 +37,7 @@ _DEAD_LETTER_REASONS = (
 )  # and rarer ones
 _MESSAGES = (
     *(("poc_alert", status) for status in get_args(Status)),
+    *(("fraud_pattern", status) for status in get_args(Status)),
     *(("reissue", action) for action in get_args(Action)),
 )
 
@@ -200,6 +201,16 @@ def _incident_metrics(solver: SolverStatus) -> Iterator[Metric]:
             for each in waiting[:_MOST_SERIES]
         },
     )
+    patterns = sorted(solver.patterns, key=lambda each: -each.victims)[:_MOST_SERIES]
+    yield _gauges(
+        "pattern_victims",
+        "Victims of each fraud pattern that stands.",
+        ["pattern", "kind", "place"],
+        {
+            (p.id, p.kind, p.merchant_name or p.merchant or p.terminal or ""): p.victims
+            for p in patterns
+        },
+    )
     shops = sorted(solver.thief_shops, key=lambda each: -each.victims)[:_MOST_SERIES]
     yield _gauges(
         "thief_shop_victims",
@@ -219,7 +230,7 @@ def _cards(alert: Alert) -> int:
 def _place(alert: Alert) -> str:
     if alert.scope == "processor":
         return alert.processor or ""
-    return alert.merchant_name or alert.merchant or alert.terminal or ""
+    return alert.brand or alert.merchant_name or alert.merchant or alert.terminal or ""
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:

@@ -5,13 +5,12 @@ from itertools import repeat
 
 import numpy as np
 
-from stream_poc.messages import Level
+from stream_poc.messages import LEVELS
 from stream_poc.state.edges.arrays import Ints, Mask, mask_of
-from stream_poc.state.ids import till_fields
+from stream_poc.state.ids import TILL_FIELDS, till_fields
 from stream_poc.state.rocks import Puts, Store
 
 UNKNOWN = -1
-LEVELS: tuple[Level, ...] = ("terminal", "merchant", "processor")  # as a till's fields begin
 
 
 class Numbering:
@@ -68,7 +67,7 @@ class Numbering:
 
 
 class Tills:
-    """The tills, and the terminal, merchant and processor of each."""
+    """The tills, and the places of each."""
 
     def __init__(self, store: Store) -> None:
         self.ids = Numbering(store.scan(b"t"))
@@ -76,6 +75,7 @@ class Tills:
         self.places = {level: Numbering() for level in LEVELS}
         self.places["terminal"] = Numbering(store.scan(b"p"))
         self.place_of = {level: np.empty(0, np.int32) for level in LEVELS}
+        self.is_on_file = np.empty(0, np.bool_)
         self._place(self.ids.in_use())
 
     def add(self, ids: Sequence[bytes]) -> Ints:
@@ -93,8 +93,13 @@ class Tills:
         return self.ids.deletions(b"t", kept) | terminals.deletions(b"p", kept_terminals)
 
     def _place(self, tills: list[int]) -> None:
-        fields = [till_fields(self.ids[till]) for till in tills]
-        for level, ids in zip(LEVELS, zip(*fields, strict=True), strict=False):
+        if not tills:
+            return
+        rows = (till_fields(self.ids[till]) for till in tills)
+        fields = dict(zip(TILL_FIELDS, zip(*rows, strict=True), strict=True))
+        self.is_on_file = np.resize(self.is_on_file, len(self.ids))
+        self.is_on_file[tills] = list(map(bool, fields["on_file"]))
+        for level in LEVELS:
             place_of = np.resize(self.place_of[level], len(self.ids))
-            place_of[tills] = self.places[level].add(ids)
+            place_of[tills] = self.places[level].add(fields[level])
             self.place_of[level] = place_of

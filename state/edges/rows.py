@@ -27,7 +27,7 @@ class Rows:
     def of_visits(terminal: Ints, card: Ints, till: Ints, way: Ints, time: Ints) -> "Rows":
         seconds = time.astype(np.int64)
         weekday = (seconds - week_start(week_of(seconds))) // DAY_S
-        days = 1 << (8 * way + weekday)
+        days = 1 << (8 * np.minimum(way, Way.REMOTE) + weekday)
         return Rows(np.array([terminal, card, till, days, time], np.uint32))
 
     @staticmethod
@@ -64,7 +64,10 @@ class Rows:
 
     @property
     def days(self) -> Column:
-        """A byte for each Way, and in it a bit for each day from Monday."""
+        """A byte for each of `ANY_WAY`, and in it a bit for each day from Monday.
+
+        At a till for cards on file, the remote byte holds their days.
+        """
         return self._column(_DAYS)
 
     @property
@@ -105,7 +108,7 @@ class Rows:
     def visits(self) -> tuple[Ints, Ints, Ints]:
         """A row, way and time for each day and way. Only the first day's time is exact."""
         bits = np.unpackbits(self.days.astype(_STORED).view(np.uint8), bitorder="little")
-        row, bit = np.divmod(np.flatnonzero(bits), 8 * len(Way))
+        row, bit = np.divmod(np.flatnonzero(bits), 8 * _STORED.itemsize)
         way, weekday = np.divmod(bit, 8)
         midnight = week_start(self.week[row]) + weekday * DAY_S
         return row, way.astype(np.uint8), np.maximum(midnight, self.time[row])
@@ -125,4 +128,4 @@ def in_any_way(days: Ints) -> Ints:
 
 def days_in(ways: Iterable[int]) -> int:
     """The bits of `days` that stand for these ways."""
-    return sum(0x7F << 8 * way for way in set(ways))
+    return sum(0x7F << 8 * way for way in set(ways) - {Way.STORED})

@@ -21,7 +21,7 @@ _WOULD_ADD: dict[Kind, dict[str, str]] = {
         "processor": "finds a breach of an acquirer or processor",
         "entry_mode": "spares the cards that paid by chip or wallet where stripes were copied",
         "kind": "keeps refunds and reversals from counting as visits",
-        "merchant_name": "names the place in alerts",
+        "merchant_name": "names the place in alerts, and ties numbered stores to their brand",
     },
     "report": {
         "time": "dates the fraud itself; the report's own date lets thieves' shops be blamed",
@@ -29,6 +29,7 @@ _WOULD_ADD: dict[Kind, dict[str, str]] = {
         "type": "keeps lost cards and other disputes from counting as fraud",
         "status": "keeps rejected claims from counting as fraud",
         "entry_mode": "tells counterfeit cards from stolen numbers, and so what was copied",
+        "merchant": "tells purchases that customers disown from a breach of that shop",
         "amount": "lets backtest and the console count the money",
         "id": "lets a correction name its report",
     },

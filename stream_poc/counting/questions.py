@@ -23,9 +23,10 @@ LOCATIONS = pl.Schema(
     {
         "terminal": pl.String,
         "week": pl.Int64,
-        "merchant": pl.String,  # of these three, the smallest that any visit gives
+        "merchant": pl.String,  # of these four, the smallest that any visit gives
         "processor": pl.String,
         "merchant_name": pl.String,
+        "brand": pl.String,
         "cards": pl.Int64,
     }
 )

@@ -7,20 +7,27 @@ import polars as pl
 from stream_poc.counting.visits import Way
 from stream_poc.messages import Level
 
-ANY_WAY = tuple(map(int, Way))
+EVERY_WAY = tuple(map(int, Way))
+ANY_WAY = EVERY_WAY[: Way.STORED]  # of those in which the card itself is presented
 
 
 class Scope(NamedTuple):
     level: Level  # also the column of the visits that holds the id
     id: str
     ways: tuple[int, ...] = ANY_WAY
-    without: tuple[str, ...] = ()  # merchants of a processor that it leaves out
+    without: tuple[str, ...] = ()  # merchants of a brand or a processor that it leaves out
+
+    @property
+    def has_stored_cards(self) -> bool:
+        return Way.STORED in self.ways
+
+    def holds_any(self) -> pl.Expr:
+        """Whether a visit is at the scope's place."""
+        return pl.col(self.level).eq_missing(self.id)
 
     def holds(self) -> pl.Expr:
         """Whether a visit is within the scope."""
-        within = pl.col(self.level).eq_missing(self.id)
-        if self.ways != ANY_WAY:
-            within &= pl.col("way").is_in(self.ways)
+        within = self.holds_any() & pl.col("way").is_in(self.ways)
         if self.without:
             within &= ~pl.col("merchant").is_in(self.without).fill_null(False)
         return within

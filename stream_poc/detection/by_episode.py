@@ -11,6 +11,7 @@ from stream_poc.counting.scopes import Scope
 from stream_poc.decisions import OPEN_END, Ruling
 from stream_poc.detection.by_location import rank
 from stream_poc.detection.dated_episodes import KEEP_ABOVE, OPEN_ABOVE, WORTH_LISTING, DatedEpisode
+from stream_poc.detection.groups import ACCUSED_ABOVE, at_its_stores, is_group, stores_of
 from stream_poc.detection.incidents import BLAMES, Accused, Assessment, Incident, best_first, merged
 from stream_poc.detection.rulings import Place, place_of
 from stream_poc.detection.runner import Request
@@ -41,17 +42,16 @@ def assess_episodes(
         if each.suspect.place.level == "terminal" or each.probability > WORTH_LISTING
     ]
     listed = [each for each in episodes if each.place.level != "terminal" or each.may_stand]
-    spans = list(dict.fromkeys(each.span for each in listed))
-    answers = (yield Questions(locations=spans)) if spans else Counts()
-    by_span = dict(zip(spans, answers.locations, strict=True))
-    locations = {each: by_span[each.span] for each in listed}
+    locations = yield from _locations_of(listed)
+    stores = {each: stores_of(each, fit, locations[each]) for each in filter(is_group, listed)}
+    locations = {each: _accused(rows, stores.get(each)) for each, rows in locations.items()}
 
     visits = request.visits.filter("blameable").with_columns(week=week_of(pl.col("time")))
     blames = _blames(fit)
     ranking = _ranking(episodes, locations, weekly, visits, blames)
     ranked = {row[:2]: Accused(*row) for row in ranking.select(Accused._fields).iter_rows()}
     parts = [
-        _with_locations(_incident(each, locations[each]), locations[each], ranked)
+        _with_locations(_incident(each, locations[each], stores.get(each)), locations[each], ranked)
         for each in listed
         if each.may_stand
     ]
@@ -61,14 +61,16 @@ def assess_episodes(
     return Assessment((today + 1) * DAY_S - 1, incidents, ranking, blames, (), SolveStats(0, 0.0))
 
 
-def bare_incidents(fit: Fit, request: Request) -> list[Incident]:
-    """The fit's incidents with their places and profiles, but no locations, which need counts."""
+def bare_incidents(fit: Fit, request: Request) -> Asking[list[Incident]]:
+    """The fit's incidents with their places and profiles, but without their locations."""
     victims, parts = fit.problem.victims, []
-    for _, episode in sorted(fit.episodes.items()):
-        if episode.probability > KEEP_ABOVE and (dated := DatedEpisode(episode, fit)).may_stand:
-            level, id = episode.suspect.place[:2]
-            visits = victims.visits[victims.places[level].rows_of(id)]
-            parts.append(_incident(dated, visits))
+    likely = (each for _, each in sorted(fit.episodes.items()) if each.probability > KEEP_ABOVE)
+    episodes = [dated for each in likely if (dated := DatedEpisode(each, fit)).may_stand]
+    locations = yield from _locations_of(list(filter(is_group, episodes)))
+    for episode in episodes:
+        visits = victims.visits[victims.places[episode.place.level].rows_of(episode.place.id)]
+        stores = stores_of(episode, fit, locations[episode]) if episode in locations else None
+        parts.append(_incident(episode, visits, stores))
     return _worth_an_alert(parts, request)
 
 
@@ -81,11 +83,34 @@ def _worth_an_alert(parts: Sequence[Incident], request: Request) -> list[Inciden
     return merged([*likely, *kept], request.from_week)
 
 
-def _incident(episode: DatedEpisode, rows: pl.DataFrame) -> Incident:
+def _locations_of(episodes: Sequence[DatedEpisode]) -> Asking[dict[DatedEpisode, pl.DataFrame]]:
+    spans = list(dict.fromkeys(each.span for each in episodes))
+    answers = (yield Questions(locations=spans)) if spans else Counts()
+    by_span = dict(zip(spans, answers.locations, strict=True))
+    return {each: by_span[each.span] for each in episodes}
+
+
+def _accused(locations: pl.DataFrame, stores: pl.DataFrame | None) -> pl.DataFrame:
+    """Those at a group's accused stores, each with the `chance` of its store."""
+    if stores is None or not (stores["chance"] > ACCUSED_ABOVE).any():
+        return locations.with_columns(chance=1.0)
+    return (
+        locations.join(stores.select("merchant", "chance"), on="merchant", how="left")
+        .with_columns(pl.col("chance").fill_null(1))
+        .filter(pl.col("chance") > ACCUSED_ABOVE)
+    )
+
+
+def _incident(episode: DatedEpisode, rows: pl.DataFrame, stores: pl.DataFrame | None) -> Incident:
     """`rows` are visits or locations of its place, which tell whose it is."""
     place = place_of(episode.place, rows)
-    return Incident(
+    if episode.place.level == "brand":  # its alert names a store
+        place |= (
+            rows.sort("merchant").select(pl.first("merchant", "merchant_name")).row(0, named=True)
+        )
+    incident = Incident(
         scope=episode.span.scope,
+        brand=place.get("brand"),
         merchant=place.get("merchant"),
         processor=place.get("processor"),
         merchant_name=place.get("merchant_name"),
@@ -98,11 +123,13 @@ def _incident(episode: DatedEpisode, rows: pl.DataFrame) -> Incident:
         has_confirmed_part=episode.confirmed is not None,
         confirmed=episode.confirmed is not None,
     )
+    return incident if stores is None else at_its_stores(incident, episode, stores)
 
 
 def _unseen_incident(run: Ruling, place: Place, today: int) -> Incident:
     return Incident(
         scope=Scope(run.level, run.id),
+        brand=place.get("brand"),
         merchant=place.get("merchant"),
         processor=place.get("processor"),
         merchant_name=place.get("merchant_name"),
@@ -166,7 +193,7 @@ def _ranking(
         if each in locations
     ]
     asked_about = pl.concat(
-        [LOCATIONS.to_frame().with_columns(episode=pl.lit(0, pl.Int64)).clear(), *asked]
+        [LOCATIONS.to_frame().with_columns(chance=1.0, episode=pl.lit(0, pl.Int64)).clear(), *asked]
     )
     numbers = [number for number, each in enumerate(episodes) if each not in locations]
     lone = weeks.filter(pl.col("episode").is_in(numbers)).join(
@@ -183,6 +210,7 @@ def _ranking(
             [asked_about.join(weeks, on=["episode", "week"]), lone.rename({"id": "terminal"})],
             how="diagonal",
         )
+        .with_columns(pl.col("score") * pl.col("chance").fill_null(1))
         .sort("episode")
         .group_by(_LOCATION)
         .agg(

@@ -28,16 +28,18 @@ _RATE_A_VICTIM = 0.125
 
 
 class DatedEpisode:
-    def __init__(self, episode: Episode, fit: Fit) -> None:
+    def __init__(self, episode: Episode, fit: Fit, any_cause: bool = False) -> None:
+        """With `any_cause`, its risks hold even if it is no breach."""
         self.episode, self.place = episode, episode.suspect.place
-        self.probability, self.confirmed = episode.probability, episode.suspect.confirmed
+        self.probability = episode.chance if any_cause else episode.probability
+        self.confirmed = episode.suspect.confirmed
         self._timeline = timeline = fit.problem.timeline
         self._parts = [
             (chance, posterior.counts.scope, outlook_of(posterior, fit.delays))
             for chance, posterior in episode.parts
             if chance > _WORTH_ADVICE / 2
         ]
-        self._inside: Array = np.sum([chance * each.inside for chance, _, each in self._parts], 0)
+        self.inside: Array = np.sum([chance * each.inside for chance, _, each in self._parts], 0)
         if run := self.confirmed:
             today = timeline.first_day + timeline.days - 1
             self.first_day, self.last_day = run.first_day, run.last_day
@@ -45,10 +47,10 @@ class DatedEpisode:
                 self.last_day = today
             self.ongoing = run.last_day >= today
             return
-        self.ongoing = bool(self._inside[-1] > 0.5)
+        self.ongoing = bool(self.inside[-1] > 0.5)
         # A day on which nobody paid there says nothing, so no window begins or ends on one.
         traded = np.unique(episode.suspect.scopes[0].day)
-        inside = self._inside[traded]
+        inside = self.inside[traded]
         likely = traded[inside >= _IN_WINDOW * inside.max()]
         self.first_day = timeline.first_day + int(likely[0])
         self.last_day = timeline.first_day + int((traded if self.ongoing else likely)[-1])
@@ -67,7 +69,7 @@ class DatedEpisode:
         probability, weeks = self.probability, self._timeline.weeks
         used = 1 - np.exp(-sum(chance * outlook.used for chance, _, outlook in self._parts))
         starts = np.flatnonzero(np.diff(weeks, prepend=-1))
-        inside = np.maximum.reduceat(self._inside, starts) / self._inside.max()
+        inside = np.maximum.reduceat(self.inside, starts) / self.inside.max()
         shares = np.add.reduceat(used, starts) / np.diff(starts, append=len(weeks))
         kept = inside > (_WORTH_ADVICE if probability > WORTH_LISTING else 0.5)
         rows = weeks[starts][kept], probability * inside[kept], probability * shares[kept]

@@ -13,6 +13,7 @@ from stream_poc.detection.incidents import Assessment
 from stream_poc.detection.noisy_or_runner import NoisyOrRunner
 from stream_poc.detection.runner import VICTIMS, Request, judged_visits
 from stream_poc.errors import InputError
+from stream_poc.history import with_details
 from stream_poc.messages import Alert
 from stream_poc.models.noisy_or.fitting import Fit
 from stream_poc.settings import STREAM_MODELS, DetectionSettings
@@ -68,7 +69,8 @@ class Detector:
             .filter(visit.is_first_distinct())
         )
         self._victims = pl.concat(
-            [self._victims, victims.select(*VICTIMS).cast(VICTIMS)], rechunk=True
+            [self._victims, with_details(victims, VICTIMS).select(*VICTIMS).cast(VICTIMS)],
+            rechunk=True,
         )
         self._visits = pl.concat([self._visits, by_day.select(*VISITS).cast(VISITS)], rechunk=True)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 import polars as pl
 
@@ -22,6 +23,7 @@ from stream_poc.decisions import Ruling
 from stream_poc.detection.dismissals import without_echoes
 from stream_poc.detection.incidents import Assessment, Incident
 from stream_poc.detection.stakes import with_stakes
+from stream_poc.detection.summary import summary_of
 from stream_poc.graph.columns import Array
 from stream_poc.messages import CaseVictim, Evidence, Rival, ThiefShop, TimelineWeek
 from stream_poc.settings import DetectionSettings
@@ -92,9 +94,17 @@ def explained(
             rivals=tuple(rivals[number]),
             thief_shops=_thief_shops(grounds.thief_shop_cards, set(own["card"])),
         )
+        if settings.model == "noisy-or" and not _shows_excess(incident, evidence):
+            continue
+        evidence = msgspec.structs.replace(evidence, summary=summary_of(incident, evidence))
         incident = replace(incident, evidence=evidence, victims=_case(own))
         incidents.append(with_stakes(incident, returns[incident.scope], rulings, settings))
     return replace(found, incidents=without_echoes(incidents, grounds.visits, rulings))
+
+
+def _shows_excess(incident: Incident, evidence: Evidence) -> bool:
+    """Or else it needs none, as it stands on an analyst's word."""
+    return incident.has_confirmed_part or evidence.victims > evidence.expected_victims
 
 
 def _locations(incident: Incident) -> tuple[Where, ...]:
@@ -189,9 +199,7 @@ def _victims_by_week(incidents: Sequence[Incident], visits: pl.DataFrame) -> lis
         at_place |= {(level, id): part for (id,), part in parts.items()}
     counts = []
     for scope in scopes:
-        rows = at_place.get(scope[:2], visits.clear())
-        if scope != Scope(*scope[:2]):
-            rows = rows.filter(scope.holds())
+        rows = at_place.get(scope[:2], visits.clear()).filter(scope.holds())
         edges = set(zip(rows["week"].to_list(), rows["card"].to_list(), strict=True))
         counts.append(dict(Counter(week for week, _ in edges)))
     return counts
@@ -213,7 +221,7 @@ def _rivals(
         theirs.with_columns(their_visits=pl.len().over("incident", "week"))
         .group_by("incident", *_LOCATION)
         .agg(
-            pl.col("merchant", "processor", "merchant_name", "size", "their_visits").min(),
+            pl.col("merchant", "brand", "processor", "merchant_name", "size", "their_visits").min(),
             shared=pl.col("card").n_unique(),
         )
         .filter(shared >= MIN_VICTIMS, shared >= _RIVAL_SHARE * pl.col("size"))

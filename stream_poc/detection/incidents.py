@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
-from stream_poc.counting.scopes import Scope
+from stream_poc.counting.scopes import ANY_WAY, EVERY_WAY, Scope
 from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.detection.rulings import Place
-from stream_poc.messages import Alert, CaseVictim, Evidence, ThiefShop
+from stream_poc.messages import Alert, CaseVictim, Evidence, PatternKind, Store, ThiefShop
 from stream_poc.models.solve_stats import SolveStats
 from stream_poc.weeks import DAY_S, week_of_day, week_start
 
@@ -50,6 +50,8 @@ class Incident:
     merchant: str | None
     processor: str | None
     merchant_name: str | None
+    brand: str | None = None  # of its place
+    stores: tuple[Store, ...] = ()  # of a brand or a processor: those that are accused
     probability: float
     first_day: int
     last_day: int
@@ -68,8 +70,11 @@ class Incident:
 
     @property
     def place(self) -> Place:
+        if self.scope.level == "brand":
+            return {"brand": self.scope.id}
         return {
             "merchant": self.merchant,
+            "brand": self.brand,
             "processor": self.processor,
             self.scope[0]: self.scope[1],
         }
@@ -96,6 +101,20 @@ class Incident:
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Pattern:
+    """Fraud that clumps without a point of compromise, before it has an id or a revision."""
+
+    kind: PatternKind
+    shop: Scope | None
+    merchant_name: str | None
+    first_day: int
+    last_day: int
+    cards: frozenset[str]  # its victims
+    profiles: tuple[RiskProfile, ...]
+    is_sure: bool  # enough to be opened
+
+
 # What an assessment rests on: a cold fit of the present data; one warm step from a cold fit that
 # has just ended; or warm steps since. BreachRadar has one fixed point, so it is always "cold".
 Basis = Literal["cold", "checked", "warm"]
@@ -110,6 +129,7 @@ class Assessment:
     thief_shops: tuple[ThiefShop, ...]
     stats: SolveStats
     basis: Basis = "cold"
+    patterns: Sequence[Pattern] = ()  # of the last cold fit
 
 
 def days_of(alert: Alert) -> tuple[int, int]:
@@ -121,18 +141,30 @@ def places_of(alert: Alert) -> set[tuple[str, str | None]]:
     """The places that an incident could continue this alert at."""
     if alert.scope == "processor":
         return {("processor", alert.processor)}
+    if alert.brand:
+        return {("brand", alert.brand)}
     terminals = {alert.terminal, *(each.terminal for each in alert.locations)}
     return {("merchant", alert.merchant), *(("terminal", each) for each in terminals)}
 
 
-def merged(incidents: Iterable[Incident], from_week: int = 0) -> list[Incident]:
-    """One for each run of adjacent weeks at an owner, less the weeks that are no longer judged."""
-    by_owner = defaultdict(list)
+def merged(incidents: Sequence[Incident], from_week: int = 0) -> list[Incident]:
+    """One for each run of adjacent weeks at an owner, less the weeks that are no longer judged.
+
+    A store that stands out by itself is a part of its brand's breach at that time.
+    """
+    by_owner, brands = (
+        defaultdict(list),
+        [each for each in incidents if each.scope.level == "brand"],
+    )
     for incident in incidents:
         if week_of_day(incident.last_day) >= from_week:
             judged = tuple(each for each in incident.locations if each.week >= from_week)
             first_day = max(incident.first_day, week_start(from_week) // DAY_S)
-            by_owner[incident.owner].append(
+            days = incident.first_day, incident.last_day
+            above = (
+                each for each in brands if each.brand == incident.brand and each.is_near(*days)
+            )
+            by_owner[next(above, incident).owner].append(
                 replace(incident, locations=judged, first_day=first_day)
             )
     whole = [_joined(run) for parts in by_owner.values() for run in _runs(parts)]
@@ -163,15 +195,13 @@ def _runs(parts: Sequence[Incident]) -> Iterator[list[Incident]]:
 def _joined(parts: Sequence[Incident]) -> Incident:
     if len(parts) == 1:
         return parts[0]
-    main = max(parts, key=lambda each: (not each.has_confirmed_part, each.probability))
-    scope = main.scope
-    if any(each.scope != scope for each in parts):
-        one_place = all(each.scope[:2] == scope[:2] for each in parts)
-        scope = Scope(*scope[:2]) if one_place else Scope("merchant", main.owner[1])
+    main = max(parts, key=_standing_for_the_rest)
+    scope, stores = _scope_over(parts, main), _stores_of(parts, main)
     locations = {each[:2]: each for part in parts for each in part.locations}
     return replace(
         main,
         scope=scope,
+        stores=stores,
         first_day=min(each.first_day for each in parts),
         last_day=max(each.last_day for each in parts),
         locations=best_first(locations.values()),
@@ -179,5 +209,34 @@ def _joined(parts: Sequence[Incident]) -> Incident:
         ongoing=any(each.ongoing for each in parts),
         has_confirmed_part=any(each.has_confirmed_part for each in parts),
         confirmed=all(each.confirmed for each in parts),
-        whole_locations=scope != main.scope or any(each.whole_locations for each in parts),
+        whole_locations=(scope != main.scope and not stores)
+        or any(each.whole_locations for each in parts),
     )
+
+
+def _standing_for_the_rest(part: Incident) -> tuple[bool, bool, float]:
+    return part.scope.level == "brand", not part.has_confirmed_part, part.probability
+
+
+def _scope_over(parts: Sequence[Incident], main: Incident) -> Scope:
+    if all(each.scope == main.scope for each in parts):
+        return main.scope
+    ways = EVERY_WAY if any(each.scope.has_stored_cards for each in parts) else ANY_WAY
+    at_its_place = [each.scope for each in parts if each.scope[:2] == main.scope[:2]]
+    if len(at_its_place) < len(parts) and main.scope.level != "brand":
+        return Scope("merchant", main.owner[1], ways)
+    left_out = set(main.scope.without).intersection(*(each.without for each in at_its_place))
+    left_out -= {each.merchant for each in parts}
+    return Scope(*main.scope[:2], ways, tuple(sorted(left_out)))
+
+
+def _stores_of(parts: Sequence[Incident], main: Incident) -> tuple[Store, ...]:
+    """Each at its highest probability, in the main part's order."""
+    if not main.stores:
+        return ()
+    best: dict[str, float] = {}
+    for part in (main, *parts):
+        own = (Store(part.merchant, round(part.probability, 4)),) if part.merchant else ()
+        for store in part.stores or own:
+            best[store.merchant] = max(best.get(store.merchant, 0), store.probability)
+    return tuple(Store(*each) for each in best.items())

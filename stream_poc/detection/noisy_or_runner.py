@@ -15,6 +15,7 @@ from stream_poc.detection.by_episode import assess_episodes, bare_incidents
 from stream_poc.detection.checking import checked, with_cover_of
 from stream_poc.detection.evidence import Grounds, evidence_questions, explained
 from stream_poc.detection.incidents import BLAMES, RANKING, Assessment, Basis, Incident
+from stream_poc.detection.patterns import patterns_in, thief_shops_of
 from stream_poc.detection.rulings import (
     Place,
     confirmed_runs,
@@ -29,7 +30,6 @@ from stream_poc.models.noisy_or.cold import solve
 from stream_poc.models.noisy_or.confirming import Confirmation, with_confirmations
 from stream_poc.models.noisy_or.fitting import Fit, Problem
 from stream_poc.models.noisy_or.lookalikes.communities import communities_of
-from stream_poc.models.noisy_or.lookalikes.thief_shops import thief_shops
 from stream_poc.models.noisy_or.screening import Screen
 from stream_poc.models.noisy_or.suspects import ScopeCounts, Suspect
 from stream_poc.models.noisy_or.timeline import Timeline, timeline_of
@@ -97,14 +97,21 @@ class NoisyOrRunner:
         fit = _confirmed(self._fit, confirmed, returns)
         unseen = {run: at for run, at in confirmed.items() if not _is_seen(run, problem.timeline)}
         found = yield from assess_episodes(fit, request, counts.weekly, unseen)
-        incidents = _covering(found.incidents, fit, self._fit, request)
+        incidents = yield from _covering(found.incidents, fit, self._fit, request)
+        cold_fit = fit if self.settled else _confirmed(self._cold, confirmed, returns)
         if not self.settled:
-            cold_fit = _confirmed(self._cold, confirmed, returns)
-            cold = _covering(bare_incidents(cold_fit, request), cold_fit, self._cold, request)
+            cold = yield from bare_incidents(cold_fit, request)
+            cold = yield from _covering(cold, cold_fit, self._cold, request)
             incidents, self._advice_waits = checked(incidents, cold)
-        shops = thief_shops(fit.problem.victims, fit.testing.values())
+        patterns = patterns_in(cold_fit)
+        shops = thief_shops_of(patterns)
         found = replace(
-            found, incidents=incidents, thief_shops=tuple(shops), stats=stats, basis=basis
+            found,
+            incidents=incidents,
+            thief_shops=tuple(shops),
+            patterns=patterns,
+            stats=stats,
+            basis=basis,
         )
         if not incidents:
             return found
@@ -148,7 +155,7 @@ class NoisyOrRunner:
             )
             for each in places
         ]
-        suspects = [each for each in suspects if not each.ruled.all()]
+        suspects = [each for each in suspects if each.has_open_days]
         counted = pl.concat([RETURNS.to_frame(), *(returns[scope] for scope in suspected)])
         digest = _digest(request.victims, request.visits, counts.daily, counts.weekly, counted)
         names = tuple(each.name for each in suspects)  # which tell the days that are ruled out
@@ -170,11 +177,11 @@ def _confirmed(fit: Fit, confirmed: Mapping[Ruling, Place], returns: Returns) ->
 
 def _covering(
     incidents: list[Incident], fit: Fit, unconfirmed: Fit, request: Request
-) -> list[Incident]:
+) -> Asking[list[Incident]]:
     """A confirmation makes its own days sure. It must not acquit the cards of the days around."""
     if fit is unconfirmed:
         return incidents
-    return with_cover_of(incidents, bare_incidents(unconfirmed, request))
+    return with_cover_of(incidents, (yield from bare_incidents(unconfirmed, request)))
 
 
 def _is_seen(run: Ruling, timeline: Timeline) -> bool:

@@ -117,8 +117,9 @@ def confirmed_runs(
 def place_of(scope: Scope, rows: pl.DataFrame) -> dict[str, str | None]:
     """From the scope's visits or locations. Also gives the `merchant_name`."""
     above = {
-        "terminal": ("merchant", "processor", "merchant_name"),
-        "merchant": ("processor", "merchant_name"),
+        "terminal": ("merchant", "brand", "processor", "merchant_name"),
+        "merchant": ("brand", "processor", "merchant_name"),
+        "brand": (),
         "processor": (),
     }[scope.level]
     known = rows.select(pl.col(above).min()).row(0, named=True) if above else {}

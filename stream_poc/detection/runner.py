@@ -7,10 +7,11 @@ import polars as pl
 
 from stream_poc.decisions import Ruling
 from stream_poc.detection.rulings import with_dismissed
+from stream_poc.fraud_reports import STANDINGS
 from stream_poc.messages import Alert
 from stream_poc.settings import BlameableVisits
 
-VICTIMS = pl.Schema({"card": pl.String, "fraud_time": pl.Int64, "fraud_way": pl.UInt8})
+VICTIMS = STANDINGS  # but each has a fraud_time
 
 
 class Request(NamedTuple):

@@ -26,7 +26,7 @@ _NOT_DIGITS = bytes(byte for byte in range(1, 128) if not chr(byte).isdigit())
 _FEWEST_DIGITS = 12
 _RECENT_CARDS = 2**16  # about 20 MB
 _NUMBERS_CHECKED = 16
-_PLACES = ("terminal", "merchant", "processor", "merchant_name")
+_PLACES = ("terminal", "merchant", "processor", "merchant_name", "brand")
 # The big networks' usual lengths only: long merchant ids pass the check digit one time in ten.
 _BRANDED = re.compile(r"(?:4\d|5[1-5]|2[2-7]|35|6\d)\d{14}|3[47]\d{13}")
 # Finds every id that `_holds_branded` would, and few others.
@@ -64,8 +64,9 @@ class CardKey:
                 self.pseudonyms(cards),
             )
         if reports.height:
-            kind = pl.col("type")
+            kind, digits = pl.col("type"), _digits(reports["card"].fill_null(""))
             reports = reports.with_columns(
+                *(self._place_ids(each, digits) for each in reports if each.name in _PLACES),
                 self.pseudonyms(reports["card"]),
                 self.pseudonyms(reports["id"]),
                 type=pl.when(~kind.is_in(CLOSING_TYPES)).then(pl.lit("fraud")).otherwise(kind),

@@ -6,7 +6,7 @@ import polars as pl
 
 from stream_poc.history import TRANSACTION_DETAILS, with_details
 from stream_poc.inputs.codes import Codes
-from stream_poc.inputs.values import read_name, read_processor, read_reference
+from stream_poc.inputs.values import read_brand, read_name, read_processor, read_reference
 from stream_poc.inputs.words import RECURRING, WORD_READERS
 
 # Many sources keep these apart from the entry mode. A History holds them within it.
@@ -16,7 +16,8 @@ DETAIL_TYPES = pl.Schema({**TRANSACTION_DETAILS, **_MODE_FLAGS, "settles": pl.St
 _READERS = {
     "processor": read_processor,
     "merchant_name": read_name,
-    "settles": read_reference,
+    "brand": read_brand,
+    **dict.fromkeys(("settles", "merchant", "terminal"), read_reference),
     **WORD_READERS,
 }
 _CARD_OR_PHONE_READ = ["stripe", "fallback", "chip", "contactless", "wallet"]

@@ -13,9 +13,9 @@ Lookup = Callable[[str], Column]  # a top-level key's value in each record
 DETAIL_FIELDS: dict[Kind, tuple[str, ...]] = {
     "transaction": (
         *("processor", "merchant_name", "entry_mode", "kind", "approved"),
-        *("wallet", "recurring", "settles"),
+        *("wallet", "recurring", "settles", "brand"),
     ),
-    "report": ("entry_mode",),
+    "report": ("entry_mode", "merchant", "terminal"),
 }
 FIELDS: dict[Kind, tuple[str, ...]] = {
     "transaction": (

@@ -38,6 +38,9 @@ _VERDICTS = "confirmedfraud fraudconfirmed isconfirmedfraud isconfirmed confirme
 _STATUS = """claimstatus casestatus disputestatus fraudstatus reportstatus reviewstatus status
     claimstate casestate disputestate state outcome claimoutcome caseoutcome disputeoutcome
     resolution disposition verdict"""
+_TERMINAL = """terminal terminalid terminalno terminalnumber termid tid posid atmid
+    cardacceptorterminalid"""
+_MERCHANT = "merchant merchantid merchantno merchantnumber mid cardacceptorid merchantname storeid"
 _ENTRY_MODE = """entrymode posentrymode panentrymode cardentrymode posentrymodecode entrymethod
     cardentrymethod authorizationmethod posentry de22 de022 field22 usechip channel"""
 
@@ -45,11 +48,9 @@ _ENTRY_MODE = """entrymode posentrymode panentrymode cardentrymode posentrymodec
 USUAL: dict[Kind, dict[str, str]] = {
     "transaction": {
         "card": _CARD,
-        "terminal": """terminal terminalid terminalno terminalnumber termid tid posid atmid
-            cardacceptorterminalid""",
+        "terminal": _TERMINAL,
         "time": f"{_TIME} {_RARER_TIMES} {_CREATED}",
-        "merchant": """merchant merchantid merchantno merchantnumber mid cardacceptorid merchantname
-            storeid""",
+        "merchant": _MERCHANT,
         "amount": _AMOUNT,
         "fraud": _FRAUD,
         "id": f"id {_TRANSACTION_ID}",
@@ -65,6 +66,7 @@ USUAL: dict[Kind, dict[str, str]] = {
         "wallet": "wallet iswallet wallettype digitalwallet walletprovider",
         "recurring": "recurring isrecurring recurringflag",
         "settles": "settles",
+        "brand": "merchantbrand brand chain chainname franchise",
     },
     "report": {
         "card": _CARD,
@@ -80,6 +82,8 @@ USUAL: dict[Kind, dict[str, str]] = {
         "status": _STATUS,
         "fraud": f"{_FRAUD} {_VERDICTS}",  # a list of labels also names the cards without fraud
         "entry_mode": _ENTRY_MODE,
+        "merchant": _MERCHANT,
+        "terminal": _TERMINAL,
         "version": "streampocversion",
     },
 }

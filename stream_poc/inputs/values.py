@@ -19,6 +19,11 @@ ENCRYPTED: dict[str, object] = {}  # this very object stands for a field that it
 
 _EXACT_FLOATS = 1e15  # a spreadsheet keeps 15 digits
 _ROUNDED = re.compile(r"-?\d(?:[.,]\d+[eE]\+?|[eE]\+)\d{1,3}")
+_NETWORK = re.compile(
+    r"visa.{0,9}|master.?card.{0,9}|mc|maestro|amex|american.?express|discover|diners.{0,5}|jcb"
+    r"|union.?pay|cup|interac|eftpos|cartes.?bancaires|elo|rupay|mir",
+    re.IGNORECASE,
+)
 _IN_THOUSANDS = re.compile("[1-9][0-9]{0,2}([,. '\N{RIGHT SINGLE QUOTATION MARK}][0-9]{3})+")
 _YES = "1 true t yes y x fraud fraudulent ja wahr oui vrai si sí sim verdadero"
 _NO = "0 false f no n legit legitimate genuine nein falsch non faux não falso"
@@ -90,6 +95,11 @@ def bare_digits(text: str) -> str:
 def read_name(text: str) -> str | None:
     """Only people read it, so a long one is cut."""
     return _unless_placeholder(_one_spelling(text).encode()[:MAX_ID_BYTES].decode(errors="ignore"))
+
+
+def read_brand(text: str) -> str | None:
+    """Many exports have the card's network under this name."""
+    return None if _NETWORK.fullmatch(plain(text)) else read_name(text)
 
 
 def _unless_placeholder(text: str) -> str | None:

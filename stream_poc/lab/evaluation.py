@@ -38,7 +38,7 @@ def run_trials(
     residuals: bool = False,
 ) -> list[Trial]:
     """The `residuals` take a second fit, so they come only on request."""
-    graph = LocalGraph(scenario.history)
+    graph = LocalGraph(scenario.history, stored_cards=False)  # no planted theft takes any
     locations = graph.edges().select("terminal", "week").n_unique()
     return [
         _trial(scenario, plan, graph, locations, replace(settings, model=model), residuals)

@@ -7,8 +7,14 @@ import msgspec
 import polars as pl
 from msgspec import Struct
 
-from stream_poc.accused import accused_days, accused_place, modes_touched, terminals_of
-from stream_poc.messages import Alert, Evidence, Level, ThiefShop
+from stream_poc.accused import (
+    accused_days,
+    accused_place,
+    modes_touched,
+    pattern_text,
+    terminals_of,
+)
+from stream_poc.messages import Alert, Evidence, FraudPattern, Level, Store, ThiefShop
 from stream_poc.page.cards import Cards, cards_by_alert, credited
 
 
@@ -22,6 +28,8 @@ class ShownEvidence(Struct, frozen=True, rename="camel"):
     timeline: list[tuple[str, int, int, int]]  # week, cards, victims' visits, frauds
     rivals: list[tuple[str, str, str | None, str | None, float, int, int]]  # see _proof
     thief_shops: tuple[ThiefShop, ...]
+    summary: str
+    stores: list[tuple[str, float]]
 
 
 class Entry(Struct, frozen=True, rename="camel"):
@@ -79,7 +87,7 @@ def listed_entry(alert: Alert, cards: Cards) -> Entry:
         name=place.name,
         scope=place.level,
         place=place.id,
-        merchant=alert.merchant,
+        merchant=None if alert.brand else alert.merchant,
         processor=alert.processor,
         terminals=terminals_of(alert),
         weeks=sorted({each.week for each in alert.locations}),
@@ -112,7 +120,7 @@ def whole_entry(alert: Alert, cards: Cards) -> Entry:
             (each.terminal, each.week, round(each.theta, 4), each.cards, each.fraud_cards)
             for each in alert.locations
         ],
-        proof=_proof(alert.evidence, has_scope) if alert.evidence else None,
+        proof=_proof(alert.evidence, alert.merchants, has_scope) if alert.evidence else None,
     )
 
 
@@ -124,11 +132,18 @@ def thief_shops_in(alerts: Iterable[Alert]) -> list[ThiefShop]:
     return sorted(shops.values(), key=_victims, reverse=True)
 
 
+def shown_patterns(patterns: Iterable[FraudPattern]) -> list[tuple[str, str]]:
+    """The id and the words of each that stands, the latest first."""
+    standing = (each for each in patterns if each.status != "cleared" and not each.expired)
+    latest = sorted(standing, key=lambda each: (each.end, each.victims, each.id), reverse=True)
+    return [(each.id, pattern_text(each)) for each in latest]
+
+
 def _victims(shop: ThiefShop) -> int:
     return shop.victims
 
 
-def _proof(evidence: Evidence, cards_are_distinct: bool) -> ShownEvidence:
+def _proof(evidence: Evidence, stores: Iterable[Store], cards_are_distinct: bool) -> ShownEvidence:
     return ShownEvidence(
         cards=evidence.cards,
         cards_are_distinct=cards_are_distinct,
@@ -148,4 +163,6 @@ def _proof(evidence: Evidence, cards_are_distinct: bool) -> ShownEvidence:
             for each in evidence.rivals
         ],
         thief_shops=evidence.thief_shops,
+        summary=evidence.summary,
+        stores=[(each.merchant, each.probability) for each in stores],
     )

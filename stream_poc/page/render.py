@@ -7,16 +7,16 @@ nothing run or load but its own inlined script and styles.
 
 import base64
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import jinja2
 import msgspec
 import polars as pl
 
-from stream_poc.messages import Alert, ThiefShop
+from stream_poc.messages import Alert, FraudPattern, ThiefShop
 from stream_poc.page.cards import all_cards
-from stream_poc.page.entries import ranked_entries, thief_shops_in
+from stream_poc.page.entries import ranked_entries, shown_patterns, thief_shops_in
 
 _STYLES = ("layout.css", "incident.css")
 _SCRIPTS = ("dom.js", "words.js", "charts.js", "evidence.js", "incident.js", "list.js")
@@ -60,6 +60,7 @@ def render_report(
     reissues: pl.DataFrame,
     note: str | None = None,
     thief_shops: Sequence[ThiefShop] = (),
+    patterns: Iterable[FraudPattern] = (),
 ) -> str:
     """The page for the latest revision of each alert, to be saved as UTF-8.
 
@@ -68,7 +69,11 @@ def render_report(
     Without `thief_shops`, the page lists those that the alerts name.
     """
     entries = ranked_entries(alerts, reissues)
-    data = {"incidents": entries, "thiefShops": thief_shops or thief_shops_in(alerts)}
+    data = {
+        "incidents": entries,
+        "thiefShops": thief_shops or thief_shops_in(alerts),
+        "patterns": shown_patterns(patterns),
+    }
     return _REPORT.render(
         entries=entries,
         cards=all_cards(reissues),

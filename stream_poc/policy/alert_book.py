@@ -13,6 +13,7 @@ from stream_poc.messages import Alert, Case
 from stream_poc.policy import alerts
 from stream_poc.policy.alert_states import Fate, Record, Situation, State, may_continue, next_state
 from stream_poc.policy.matching import Heirs, continued_alerts
+from stream_poc.policy.pattern_book import PatternBook, PatternRecord
 from stream_poc.policy.ruled_alerts import bearing_on, dismissal_finder, ruled_share_of
 from stream_poc.weeks import to_datetime, week_of_day
 
@@ -24,6 +25,7 @@ class Revised(NamedTuple):
     alerts: list[Alert]  # the new revisions
     cases: list[Case]  # of those that an incident gave
     records: dict[str, Record]  # that changed, with or without a revision
+    patterns: dict[str, PatternRecord]  # that changed
 
 
 class _Round(NamedTuple):
@@ -34,12 +36,19 @@ class _Round(NamedTuple):
 
 
 class AlertBook:
-    def __init__(self, records: Mapping[str, Record], model: str, max_bytes: int = 300_000) -> None:
+    def __init__(
+        self,
+        records: Mapping[str, Record],
+        model: str,
+        max_bytes: int = 300_000,
+        patterns: Mapping[str, PatternRecord] | None = None,
+    ) -> None:
         """`max_bytes` bounds an alert's locations and a case's victims, to fit a record."""
         self._records = dict(records)
         self._model = model
         self._max_bytes = max_bytes
-        self.profiles: dict[str, list[RiskProfile]] = {}  # of each live alert
+        self.patterns = PatternBook(patterns or {})
+        self.profiles: dict[str, list[RiskProfile]] = {}  # of each live alert or pattern
 
     @property
     def open_alerts(self) -> list[Alert]:
@@ -48,7 +57,7 @@ class AlertBook:
 
     @property
     def fates(self) -> dict[str, Fate]:
-        return {id: each.fate for id, each in self._records.items()}
+        return {id: each.fate for id, each in self._records.items()} | self.patterns.fates
 
     @property
     def wants_cold(self) -> bool:
@@ -60,7 +69,7 @@ class AlertBook:
         """Weeks before `frozen_before` are no longer judged: what was said of them stands."""
         incidents = self._by_alert(found.incidents)
         now = _Round(found, rulings, frozen_before, Heirs(incidents))
-        revised, profiles = Revised([], [], {}), {}
+        revised, profiles = Revised([], [], {}, self.patterns.revise(found, frozen_before)), {}
         kept = (id for id, each in self._records.items() if each.alert)
         for id in dict.fromkeys([*incidents, *kept]):
             old, incident = self._records.get(id, _NEW), incidents.get(id)
@@ -76,7 +85,7 @@ class AlertBook:
                 new = Record(new.fate)
             if new != old:
                 self._records[id] = revised.records[id] = new
-        self.profiles = profiles
+        self.profiles = profiles | self.patterns.profiles
         return revised
 
     def _by_alert(self, incidents: Sequence[Incident]) -> dict[str, Incident]:

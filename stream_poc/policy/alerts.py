@@ -46,7 +46,7 @@ def first_alert(incident: Incident, model: str, as_of: int) -> Alert:
         ),
         location_count=len(incident.locations),
         evidence=incident.evidence,
-        scope=scope.level,
+        scope="merchant" if scope.level == "brand" else scope.level,
         terminal=scope.id if scope.level == "terminal" else None,
         processor=incident.processor,
         merchant_name=incident.merchant_name,
@@ -55,6 +55,9 @@ def first_alert(incident: Incident, model: str, as_of: int) -> Alert:
         decision="confirmed" if incident.confirmed else None,
         needs_confirmation=incident.needs_confirmation,
         reopened_after_dismissal=incident.reopened,
+        brand=scope.id if scope.level == "brand" else None,
+        merchants=incident.stores,
+        stored_cards=scope.has_stored_cards,
     )
 
 
@@ -104,6 +107,7 @@ def differs_materially(old: Alert, new: Alert) -> bool:
             (alert.decision, alert.needs_confirmation, alert.reopened_after_dismissal),
             (alert.scope, alert.terminal, alert.merchant, alert.processor, alert.merchant_name),
             (alert.entry_modes, days_of(alert), alert.ongoing, alert.location_count),
+            (alert.brand, alert.stored_cards),
             {(at.terminal, at.week) for at in alert.locations},
         )
 
@@ -119,7 +123,9 @@ def differs_materially(old: Alert, new: Alert) -> bool:
 
 
 def cut_to_fit(alert: Alert, max_bytes: int) -> Alert:
-    return replace(alert, locations=_that_fit(alert.locations, max_bytes))
+    merchants = _that_fit(alert.merchants, max_bytes // 2)
+    left = max_bytes - len(msgspec.json.encode(merchants)) * bool(merchants)
+    return replace(alert, merchants=merchants, locations=_that_fit(alert.locations, left))
 
 
 def case_of(incident: Incident, alert: Alert, max_bytes: int = sys.maxsize) -> Case:

@@ -4,13 +4,13 @@ A reissue cannot be taken back, so a risk that falls never steps one down. Only 
 that it was ordered on does.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from stream_poc.fraud_reports import Standing
-from stream_poc.messages import Reason, Reissue
+from stream_poc.messages import PATTERN_ID_PREFIX, Reason, Reissue
 from stream_poc.policy.advice import Advice
 from stream_poc.policy.alert_states import Fate, State
 from stream_poc.settings import DetectionSettings
@@ -59,9 +59,10 @@ def recommend(
         advice.action,
         advice.risk,
         advice.expected_saving if advice.alerts else -now.settings.reissue_cost,
-        tuple(advice.alerts),
+        (),
         to_datetime(now.as_of),
     )
+    message = _naming(message, advice.alerts)
     grounds = tuple(advice.grounds) if advice.action == "reissue" else ()
     fresh = Recommendation(message, advice.week, grounds, advice.dismissed_days)
     if old is None or old.message.action == "withdrawn":
@@ -75,7 +76,7 @@ def uncovered(recommendation: Recommendation, advice: Advice) -> set[str]:
     """The alerts that keep the card without covering it. Review it when their fates change."""
     if recommendation.message.action == "withdrawn":
         return set()
-    return {*recommendation.message.alerts, *recommendation.grounds}.difference(advice.alerts)
+    return {*_named(recommendation.message), *recommendation.grounds}.difference(advice.alerts)
 
 
 def _continued(
@@ -83,7 +84,7 @@ def _continued(
 ) -> Recommendation:
     last = old.message
     struck = set(advice.dismissed if advice.dismissed_days > old.dismissed_days else ())
-    named = {_successor(alert, now) for alert in (*last.alerts, *old.grounds)}
+    named = {_successor(alert, now) for alert in (*_named(last), *old.grounds)}
     kept = {alert for alert in named - struck if now.fate(alert).state.keeps_cards}
     alerts = kept.union(advice.alerts)
     if not alerts:
@@ -93,10 +94,8 @@ def _continued(
     grounds = set(fresh.grounds)
     if last.action == "reissue":
         sound = alerts - struck - set(advice.waiting)
-        grounds |= _with_heirs(old.grounds or last.alerts, now) & sound
-    message = replace(
-        fresh.message, action="reissue" if grounds else "monitor", alerts=tuple(sorted(alerts))
-    )
+        grounds |= _with_heirs(old.grounds or _named(last), now) & sound
+    message = _naming(replace(fresh.message, action="reissue" if grounds else "monitor"), alerts)
     new = fresh._replace(
         message=message,
         first_week=fresh.first_week if advice.alerts else old.first_week,
@@ -108,13 +107,24 @@ def _continued(
 
 
 def _is_news(last: Reissue, new: Reissue, grounds: Iterable[str], now: Circumstances) -> bool:
-    """A card that is to be reissued anyway hears of a further alert only if its own are old."""
+    """A card that is to be reissued anyway hears of a further alert only if it has no young one."""
+    before, after = _named(last), _named(new)
     if last.action != new.action or last.action == "monitor":
-        return (last.action, last.alerts) != (new.action, new.alerts)
-    if not set(last.alerts) <= set(new.alerts):
+        return (last.action, before) != (new.action, after)
+    if not before <= after or (new.alerts and not last.alerts):
         return True
-    are_old = all(now.fate(alert).state.is_old for alert in last.alerts)
-    return are_old and not set(grounds) <= set(last.alerts)
+    are_old = all(now.fate(alert).state.is_old for alert in before)
+    return are_old and not set(grounds) <= before
+
+
+def _named(message: Reissue) -> set[str]:
+    """A pattern puts a card at risk as an alert does, so here it counts as one."""
+    return {*message.alerts, *message.patterns}
+
+
+def _naming(message: Reissue, ids: Collection[str]) -> Reissue:
+    patterns = tuple(sorted(id for id in ids if id.startswith(PATTERN_ID_PREFIX)))
+    return replace(message, alerts=tuple(sorted(set(ids).difference(patterns))), patterns=patterns)
 
 
 def _withdrawn(old: Recommendation, new: Reissue, reason: Reason) -> Recommendation:
@@ -124,6 +134,7 @@ def _withdrawn(old: Recommendation, new: Reissue, reason: Reason) -> Recommendat
         risk=0.0,
         expected_saving=0.0,
         alerts=old.message.alerts,
+        patterns=old.message.patterns,
         reason=reason,
     )
     return Recommendation(message, old.first_week)

@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 
-from stream_poc.counting.scopes import Scope
+from stream_poc.counting.scopes import EVERY_WAY, Scope
 from stream_poc.decisions import Ruling
 from stream_poc.detection.incidents import days_of, places_of
 from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.detection.rulings import MARGIN_DAYS, Place, ruled_share
-from stream_poc.messages import LEVELS, Alert
+from stream_poc.messages import LEVELS, Alert, Level
 from stream_poc.weeks import parse_week
 
 _LONGEST_CUT_DAYS = 366  # a decision's window may be of any length, and a profile's may not
-_UNLISTED = "processor", "merchant"
 
 
 def bearing_on(alert: Alert, rulings: Sequence[Ruling]) -> list[Ruling]:
@@ -33,7 +32,8 @@ def ruled_share_of(alert: Alert, rulings: Sequence[Ruling], confirmed: bool) -> 
         (each.terminal, parse_week(each.week), each.cards if confirmed else each.blame)
         for each in alert.locations
     ]
-    place: Place = {level: getattr(alert, level) for level in LEVELS}
+    levels = ["brand"] if alert.brand else LEVELS  # a brand's alert names only one of its stores
+    place: Place = {level: getattr(alert, level) for level in levels}
     return ruled_share(rulings, confirmed, place, days_of(alert), locations)
 
 
@@ -46,22 +46,24 @@ def dismissal_finder(
     """
     first, last = days_of(alert)
     places = places_of(alert) | {("processor", alert.processor)}
+    is_group = alert.brand or alert.scope == "processor"
     near = [
         each
         for each in rulings
         if not each.confirmed
         and first - MARGIN_DAYS <= each.last_day
         and each.first_day <= last + MARGIN_DAYS
-        # An alert lists no merchants, so any of them may be its processor's.
-        and ((each.level, each.id) in places or (alert.scope, each.level) == _UNLISTED)
+        # A group's alert need not list all its merchants, so any may be one of them.
+        and ((each.level, each.id) in places or (is_group and each.level == "merchant"))
     ]
     if not (near := [*near, *outlived]):
         return []
     first = max(min(each.first_day for each in near), first - _LONGEST_CUT_DAYS)
     last = min(max(each.last_day for each in near), last + _LONGEST_CUT_DAYS)
-    level = "merchant" if alert.scope == "terminal" and alert.merchant else alert.scope
+    level: Level = "merchant" if alert.scope == "terminal" and alert.merchant else alert.scope
+    level = "brand" if alert.brand else level
     days = max(last - first + 1, 1)
-    scope = Scope(level, getattr(alert, level) or "")
+    scope = Scope(level, getattr(alert, level) or "", EVERY_WAY)
     return [
         RiskProfile(
             scope, first, (0.0,) * days, (1.0,) * days, finds_dismissed=True, alert=alert.id

@@ -35,7 +35,9 @@ def replay_daily(
     Each day has a warm fit, whose messages go out, and then the cold fit that follows it.
     """
     detector, book, cards = Detector(settings), AlertBook({}, settings.model), Cards(settings)
-    all_visits = VisitCounter(visits_in(history.transactions))
+    all_visits = VisitCounter(
+        visits_in(history.transactions, stored_cards=settings.reads_stored_cards)
+    )
     victims = pl.Series(dtype=pl.String)
     for today in _days_with_events(history, decisions):
         day, visits = Day((today + 1) * DAY_S - 1, [], []), all_visits.until(today)

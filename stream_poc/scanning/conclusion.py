@@ -1,13 +1,16 @@
 """From a model's assessment to alerts and reissues, by the stream's policy."""
 
+import itertools
 from collections.abc import Sequence
 
 import polars as pl
 
 from stream_poc.decisions import Ruling
 from stream_poc.detection.incidents import Assessment
+from stream_poc.messages import PATTERN_ID_PREFIX
 from stream_poc.policy.advice import advise
 from stream_poc.policy.alerts import case_of, first_alert, profiles_of
+from stream_poc.policy.pattern_book import PatternBook
 from stream_poc.scanning.graph import Graph
 from stream_poc.scanning.result import Findings
 from stream_poc.settings import DetectionSettings
@@ -24,10 +27,21 @@ def conclude(
     """`victims_seen` says whether any victim is among the transactions."""
     alerts = [first_alert(incident, settings.model, found.as_of) for incident in found.incidents]
     pairs = list(zip(found.incidents, alerts, strict=True))
-    exposures = graph.exposures([each for pair in pairs for each in profiles_of(*pair)], rulings)
+    patterns = PatternBook({})
+    patterns.revise(found)
+    profiles = [*(profiles_of(*pair) for pair in pairs), *patterns.profiles.values()]
+    exposures = graph.exposures(list(itertools.chain(*profiles)), rulings)
+    ids, is_pattern = pl.col("alerts").list, pl.element().str.starts_with(PATTERN_ID_PREFIX)
     reissues = (
         advise(exposures.join(graph.reported, on="card", how="anti"), settings)
-        .select("card", "action", "risk", "expected_saving", "alerts")
+        .select(
+            "card",
+            "action",
+            "risk",
+            "expected_saving",
+            ids.filter(~is_pattern),
+            patterns=ids.filter(is_pattern),
+        )
         .sort("risk", "card", descending=[True, False])
     )
     return Findings(
@@ -38,6 +52,7 @@ def conclude(
         transaction_count=graph.transaction_count,
         victim_count=graph.reported["fraud_time"].count(),
         thief_shops=found.thief_shops,
+        patterns=patterns.standing,
         cases=[case_of(*pair) for pair in pairs],
     )
 

@@ -37,10 +37,10 @@ class Graph(Protocol):
 
 
 class LocalGraph:
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: History, stored_cards: bool = True) -> None:
         self.transaction_count = history.transactions.height
         self.reported = standings(history.reports)
-        self._visits = visits_in(history.transactions)
+        self._visits = visits_in(history.transactions, stored_cards=stored_cards)
         self._counter = VisitCounter(self._visits)
 
     def victim_visits(self) -> pl.DataFrame:

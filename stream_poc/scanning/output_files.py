@@ -17,9 +17,9 @@ _COLUMNS = {
     "reissue.csv": ("card", "action", "risk", "expected_saving", "alerts"),
     "blames.csv": ("card", "terminal", "week", "blame"),
 }
-_ALERTS = "alerts.jsonl"
+_ALERTS, _PATTERNS = "alerts.jsonl", "patterns.jsonl"
 REPORT = "report.html"
-FILES = (*_COLUMNS, _ALERTS, REPORT)
+FILES = (*_COLUMNS, _ALERTS, _PATTERNS, REPORT)
 
 
 def write_files(folder: Path, findings: Findings, blames: Iterable[pl.DataFrame]) -> None:
@@ -30,9 +30,14 @@ def write_files(folder: Path, findings: Findings, blames: Iterable[pl.DataFrame]
     )
     _write_csv(folder / "blames.csv", blames)
     (folder / _ALERTS).write_bytes(msgspec.json.Encoder().encode_lines(findings.alerts))
+    (folder / _PATTERNS).write_bytes(msgspec.json.Encoder().encode_lines(findings.patterns))
     write_case_files(folder, findings.alerts, findings.cases)
     page = render_report(
-        findings.alerts, findings.reissues, findings.why_nothing, findings.thief_shops
+        findings.alerts,
+        findings.reissues,
+        findings.why_nothing,
+        findings.thief_shops,
+        findings.patterns,
     )
     (folder / REPORT).write_text(page, encoding="utf-8")
 

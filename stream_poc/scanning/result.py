@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from stream_poc.messages import Alert, Case, ThiefShop
+from stream_poc.messages import Alert, Case, FraudPattern, ThiefShop
 
 
 @dataclass(frozen=True)
@@ -15,13 +15,15 @@ class Findings:
     """terminal, week, merchant, score, theta, cards, fraud_cards, blame: candidates, best first."""
     alerts: list[Alert]
     reissues: pl.DataFrame
-    """card, action, risk, expected_saving, alerts: exposed and unharmed cards, riskiest first."""
+    """card, action, risk, expected_saving, alerts, patterns: unharmed cards, riskiest first."""
     why_nothing: str | None
     """A sentence if there is no alert."""
     transaction_count: int
     victim_count: int
     thief_shops: tuple[ThiefShop, ...] = field(default=(), kw_only=True)
     """Where thieves test or spend cards, most victims first."""
+    patterns: list[FraudPattern] = field(default_factory=list, kw_only=True)
+    """Fraud that clumps without a point of compromise, most victims first."""
     cases: list[Case] = field(default_factory=list, kw_only=True)
     """Each alert's victims."""
 

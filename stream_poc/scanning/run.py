@@ -18,7 +18,7 @@ def scan(
     history: History, settings: DetectionSettings = _DEFAULTS, decisions: Iterable[Decision] = ()
 ) -> ScanResult:
     """Find the points of compromise in a history, as the stream would once it had read it all."""
-    return scan_graph(LocalGraph(history), settings, decisions)
+    return scan_graph(LocalGraph(history, settings.reads_stored_cards), settings, decisions)
 
 
 def scan_graph(

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from stream_poc.accused import accused_days, accused_place, remarks
+from stream_poc.accused import accused_days, accused_place, pattern_text, remarks
 from stream_poc.messages import Alert, ThiefShop
 from stream_poc.scanning.result import Findings
 from stream_poc.text import printable
@@ -25,7 +25,12 @@ def summarise(findings: Findings, model: str) -> Iterator[str]:
         yield printable(findings.why_nothing)
     else:
         yield from _alerts(findings, model)
+    if findings.alerts or findings.reissues.height:
+        yield from _advice(findings)
     yield from _thief_shops(findings.thief_shops)
+    for each in findings.patterns:
+        if each.kind in ("local_wave", "disowned_purchases"):
+            yield f"No breach, but {printable(pattern_text(each))}."
 
 
 def _alerts(findings: Findings, model: str) -> Iterator[str]:
@@ -35,6 +40,9 @@ def _alerts(findings: Findings, model: str) -> Iterator[str]:
     yield from _table([*rows, *map(_row, findings.alerts[:_SHOWN_ALERTS])])
     if len(findings.alerts) > _SHOWN_ALERTS:
         yield f"and {len(findings.alerts) - _SHOWN_ALERTS:,} more"
+
+
+def _advice(findings: Findings) -> Iterator[str]:
     reissued = findings.reissues.filter(pl.col("action") == "reissue")
     yield ""
     yield (

@@ -40,10 +40,15 @@ class Taken(NamedTuple):
 
 class IntakeProcess:
     def __init__(
-        self, settings: InputSettings, ledgers: int, status: WorkerStatus, max_record_bytes: int
+        self,
+        settings: InputSettings,
+        ledgers: int,
+        status: WorkerStatus,
+        max_record_bytes: int,
+        stored_cards: bool = True,
     ) -> None:
         self._status = status
-        make = partial(_Child, settings, ledgers, max_record_bytes)
+        make = partial(_Child, settings, ledgers, max_record_bytes, stored_cards)
         # On batches of this size, Polars's threads cost more than they save.
         self._child = Apart(make, {"POLARS_MAX_THREADS": "1"})
         self._line = ThreadPoolExecutor(2)  # one is served while the next is sent
@@ -69,9 +74,15 @@ class IntakeProcess:
 
 
 class _Child:
-    def __init__(self, settings: InputSettings, ledgers: int, max_record_bytes: int) -> None:
+    def __init__(
+        self, settings: InputSettings, ledgers: int, max_record_bytes: int, stored_cards: bool
+    ) -> None:
         self._intake_for = partial(
-            Intake, RecordDecoder(settings), ledgers, max_record_bytes=max_record_bytes
+            Intake,
+            RecordDecoder(settings),
+            ledgers,
+            max_record_bytes=max_record_bytes,
+            stored_cards=stored_cards,
         )
         self._has_registry = settings.registry_url is not None
         memory.collect_seldom()

@@ -56,7 +56,7 @@ async def run_worker(
     status.warn(WARNING_KINDS, check.warnings)
     port = KafkaPort(kafka, names, check, status)
     limit = check.max_record_bytes
-    intake = IntakeProcess(inputs, ledgers, status, limit)
+    intake = IntakeProcess(inputs, ledgers, status, limit, detection.reads_stored_cards)
     await asyncio.gather(port.start(), intake.start())
     watch = Watch(port, journal, status)
     assignor = Assignor(status.name, folder, watch, ledgers, worker.restart_grace_s)

@@ -21,7 +21,7 @@ from stream_poc.topologies.stages.tally import Tally
 
 SurveyId = tuple[int, int]  # the solver's epoch, and a serial number
 Cursor = tuple[int, int]  # the ledger's epoch, and the serial number of its last answer
-LocationRow = tuple[str, int, str | None, str | None, str | None, int]  # of LOCATIONS
+LocationRow = tuple[str, int, str | None, str | None, str | None, str | None, int]  # of LOCATIONS
 
 
 class Cut(NamedTuple):

@@ -13,9 +13,10 @@ from pathlib import Path
 import click
 import msgspec
 
+from stream_poc.counting.brands import brands_in
 from stream_poc.decisions import Decision, read_decisions, unknown_places
 from stream_poc.errors import InputError
-from stream_poc.history import History
+from stream_poc.history import TRANSACTION_DETAILS, History, with_details
 from stream_poc.inputs.cards import load_key
 from stream_poc.inputs.settings import InputSettings
 from stream_poc.inputs.times import MAX_SECONDS, TimeReader, day_readings
@@ -86,7 +87,7 @@ def scan(
             from stream_poc.ops.commands.files.spark_files import read_graph
             from stream_poc.scanning.spark.run import scan_on_spark
 
-            graph = read_graph(spark, files, inputs, cutoff)
+            graph = read_graph(spark, files, inputs, cutoff, detection.reads_stored_cards)
             _warn(unknown_places(decisions, graph.places))
             findings, blames = scan_on_spark(graph, detection, decisions)
             findings = _explained(findings, files, cutoff)
@@ -128,6 +129,8 @@ def read_decisions_file(path: Path, inputs: InputSettings, cutoff: int | None) -
 
 
 def places_in(history: History, level: Level) -> set[str]:
+    if level == "brand":
+        return set(brands_in(with_details(history.transactions, TRANSACTION_DETAILS)).drop_nulls())
     ids = history.transactions.get_column(level, default=None)
     return set() if ids is None else set(ids.drop_nulls().unique())
 

@@ -11,13 +11,17 @@ from stream_poc.scanning.spark.reading import read_on_spark
 
 
 def read_graph(
-    spark: SparkSession, files: HistoryFiles, settings: InputSettings, cutoff: int | None
+    spark: SparkSession,
+    files: HistoryFiles,
+    settings: InputSettings,
+    cutoff: int | None,
+    stored_cards: bool,
 ) -> SparkGraph:
     findings = files.findings
     with files.reading(settings):
         paths = files.transactions, files.reports
         history = read_on_spark(spark, *paths, settings, findings, now=time.time(), cutoff=cutoff)
-        graph = SparkGraph(history)
+        graph = SparkGraph(history, stored_cards)
         if 2 * (known := graph.known_cards.height) < graph.reported.height:
             findings.warnings.append(
                 f"Only {known:,} of {graph.reported.height:,} reported cards have a transaction "

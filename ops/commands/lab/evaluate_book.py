@@ -1,6 +1,7 @@
 """`stream-poc evaluate --world book`, and `--world region`"""
 
 from collections.abc import Sequence
+from functools import cache, partial
 from pathlib import Path
 
 import click
@@ -35,10 +36,11 @@ def evaluate_books(
         for plan in plans:
             progress.show(f"Seed {plan.seed}: planting")
             book = book_of(plan, own)
-            graph = LocalGraph(book.history)
+            graph_of = cache(partial(LocalGraph, book.history))
             for model in models:
                 progress.show(f"Seed {plan.seed}: {model}")
-                alerts = scan_graph(graph, replace(detection, model=model)).alerts
+                settings = replace(detection, model=model)
+                alerts = scan_graph(graph_of(settings.reads_stored_cards), settings).alerts
                 scored = score(book, alerts)
                 scores[model].append(scored)
                 if isinstance(book, Region):

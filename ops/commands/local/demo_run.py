@@ -10,7 +10,7 @@ from stream_poc.history import History
 from stream_poc.inputs.stream.feed import in_time_order
 from stream_poc.lab.book import Book
 from stream_poc.lab.book.scoring import score
-from stream_poc.messages import Alert, Reissue
+from stream_poc.messages import Alert, Output, Reissue
 from stream_poc.ops.clients import latest, producer, read_output
 from stream_poc.ops.commands.local.demo_processes import DemoWorker
 from stream_poc.ops.commands.stream.message_table import HEADER, table_row
@@ -20,12 +20,10 @@ from stream_poc.weeks import to_datetime, week_label, week_of
 _BATCH_RECORDS = 5000
 
 
-def stream_history(
-    history: History, kafka: KafkaSettings, worker: DemoWorker
-) -> list[Alert | Reissue]:
+def stream_history(history: History, kafka: KafkaSettings, worker: DemoWorker) -> list[Output]:
     """Print alerts as they open and clear. Returns the last revision of every message."""
     topics = {"transaction": kafka.transactions_topic, "report": kafka.reports_topic}
-    messages: list[Alert | Reissue] = []
+    messages: list[Output] = []
     sent = 0
     with producer(kafka) as sender:
         worker.await_verdict(events=0)
@@ -47,7 +45,7 @@ def stream_history(
     return list(latest(messages).values())
 
 
-def summary(book: Book, messages: list[Alert | Reissue]) -> Iterator[str]:
+def summary(book: Book, messages: list[Output]) -> Iterator[str]:
     alerts = [each for each in messages if isinstance(each, Alert) and each.status != "cleared"]
     scored, planted = score(book, alerts), book.breaches.height
     yield (

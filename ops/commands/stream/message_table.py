@@ -1,7 +1,7 @@
-"""Alerts and reissues as rows of a table that grows as they arrive."""
+"""Alerts, patterns and reissues as rows of a table that grows as they arrive."""
 
-from stream_poc.accused import accused_days, accused_place, remarks
-from stream_poc.messages import Alert, Reissue
+from stream_poc.accused import accused_days, accused_place, pattern_text, remarks
+from stream_poc.messages import Alert, FraudPattern, Output, Reissue
 from stream_poc.text import masked_card, printable
 
 
@@ -12,7 +12,10 @@ def _row(as_of: str, event: str, subject: str, probability: str, detail: str) ->
 HEADER = _row("As of", "Event", "Place or card", "Probability", "Detail")
 
 
-def table_row(message: Alert | Reissue) -> str:
+def table_row(message: Output) -> str:
+    if isinstance(message, FraudPattern):
+        event = "expired" if message.expired else message.status
+        return _row(f"{message.as_of:%Y-%m-%d}", event, "pattern", "", pattern_text(message))
     return _reissue_row(message) if isinstance(message, Reissue) else _alert_row(message)
 
 
@@ -26,7 +29,7 @@ def _reissue_row(reissue: Reissue) -> str:
         reissue.action,
         masked_card(reissue.card),
         f"{reissue.risk:.3f}",
-        f"{why}; {' '.join(reissue.alerts)}",
+        f"{why}; {' '.join((*reissue.alerts, *reissue.patterns))}",
     )
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from stream_poc.messages import Alert, Reissue
+from stream_poc.messages import Alert, FraudPattern, Output, Reissue
 from stream_poc.ops.clients import latest, read_output
 from stream_poc.ops.commands.options import with_settings
 from stream_poc.page.cards import reissue_frame
@@ -28,11 +28,12 @@ def report(out: Path, kafka: KafkaSettings) -> None:
     write_report(messages, out, None if messages else empty)
 
 
-def write_report(messages: list[Alert | Reissue], out: Path, note: str | None) -> None:
+def write_report(messages: list[Output], out: Path, note: str | None) -> None:
     """From the latest revision of each message."""
     alerts = [each for each in messages if isinstance(each, Alert) and each.status != "cleared"]
     reissues = reissue_frame([each for each in messages if isinstance(each, Reissue)])
     out.parent.mkdir(parents=True, exist_ok=True)
-    out.write_text(render_report(alerts, reissues, note), encoding="utf-8")
+    patterns = [each for each in messages if isinstance(each, FraudPattern)]
+    out.write_text(render_report(alerts, reissues, note, patterns=patterns), encoding="utf-8")
     incidents = "1 incident" if len(alerts) == 1 else f"{len(alerts):,} incidents"
     click.echo(f"Wrote {click.format_filename(out)}, with {incidents}.")

@@ -36,7 +36,9 @@ def look_up(snapshot: Snapshot, text: str, key: CardKey | None) -> Json:
     accused = [
         each
         for each in snapshot.entries.values()
-        if is_sought(each.id, each.merchant, each.processor, *each.terminals, name=each.name)
+        if is_sought(
+            each.id, each.place, each.merchant, each.processor, *each.terminals, name=each.name
+        )
     ]
     rivals = [
         {"incident": snapshot.entries[alert.id], "rival": rival}

@@ -7,7 +7,7 @@ from stream_poc.ops.console.answers.money import Accounts
 from stream_poc.ops.console.reading.casework import Mark
 from stream_poc.ops.console.reading.snapshot import Snapshot
 from stream_poc.page.cards import cards_by_alert, names_any
-from stream_poc.page.entries import thief_shops_in, whole_entry
+from stream_poc.page.entries import shown_patterns, thief_shops_in, whole_entry
 
 Json = dict[str, object]
 
@@ -38,6 +38,7 @@ def queue(snapshot: Snapshot, user: str, linked: str | None) -> Json:
         "toOrder": len(snapshot.to_order),
         "toRecall": len(snapshot.recalls),
         "thiefShops": thief_shops_in(snapshot.alerts.values()),
+        "patterns": shown_patterns(snapshot.patterns.values()),
     }
 
 

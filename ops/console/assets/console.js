@@ -111,6 +111,7 @@ function drawQueue(queue) {
   setIncidents(queue.incidents);
   drawViews();
   showThiefShops(queue.thiefShops);
+  showPatterns(queue.patterns);
 
   const totals = {
     "Open incidents": standing.length,

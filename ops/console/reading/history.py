@@ -210,4 +210,5 @@ def _bounded(past: tuple[_Item, ...], new: _Item) -> tuple[_Item, ...]:
 
 def _places(alert: Alert) -> set[tuple[Level, str]]:
     places: set[tuple[Level, str]] = {("terminal", each) for each in terminals_of(alert)}
+    places.update(("merchant", each.merchant) for each in alert.merchants)
     return places | {(level, id) for level in LEVELS if (id := getattr(alert, level))}

@@ -11,7 +11,7 @@ import polars as pl
 
 from stream_poc.decisions import Decision, read_decision
 from stream_poc.errors import InputError
-from stream_poc.messages import Alert, Case
+from stream_poc.messages import Alert, Case, FraudPattern
 from stream_poc.ops.batches import lists
 from stream_poc.ops.batches.advice import Advice, survivors
 from stream_poc.ops.batches.book import BatchBook
@@ -46,6 +46,7 @@ class Snapshot:
     version: str
     mark: Mark  # how far it has read
     alerts: dict[str, Alert]
+    patterns: dict[str, FraudPattern]
     trails: dict[str, Trail]
     cases: dict[str, StoredCase]
     decisions: DecisionLog
@@ -163,6 +164,7 @@ class Collector:
             version=secrets.token_hex(8),  # a counter would repeat after a restart
             mark=Mark(self._alerts_ms, self._reissues.select(pl.max("advised_ms")).item() or 0),
             alerts=alerts,
+            patterns=dict(self._advice.patterns),
             trails=dict(self._trails),
             cases=dict(self._cases),
             decisions=self._log,

@@ -105,10 +105,11 @@ def choose_columns(
             taken.update(*fields.get("time", ()))
             if any(key(names[parts[0]]) in OWN_TIME_KEYS for parts in fields.get("time", ())):
                 specs += tuple(STAMPS)
+        is_optional = field in (*_OPTIONAL, *DETAIL_FIELDS[source.kind])
         options = (
             parts
             for spec in specs
-            if (parts := header.find(spec, lenient=field in _OPTIONAL or _is_vague(field, spec)))
+            if (parts := header.find(spec, lenient=is_optional or _is_vague(field, spec)))
             and (spec == shared.get(field) or all(names[at] not in only_if_named for at in parts))
             and (taken.isdisjoint(parts) or field in _MAY_SHARE_A_COLUMN)
         )

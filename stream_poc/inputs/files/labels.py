@@ -15,7 +15,7 @@ from stream_poc.inputs.files.warnings import are_masked
 OPEN_REPORTS = pl.Schema(
     {**REPORTS, "transaction_id": pl.String(), "file": pl.String(), "line": pl.Int64()}
 )
-# The transactions that they name. Both kinds of frame may also have an entry_mode.
+# The transactions that they name. Both kinds of frame may also have REPORT_DETAILS.
 NAMED = pl.Schema(
     {"transaction_id": pl.String, "card": pl.String, "time": pl.Int64, "amount": pl.Float64}
 )
@@ -68,10 +68,8 @@ def _joined(reports: pl.DataFrame, named: pl.DataFrame, findings: ReadingLog) ->
     card, time, used_at = pl.col("card"), pl.col("time"), pl.col("used_time")
     fits = _INCOMPLETE & (pl.col("cards") == 1) & (card.is_null() | (card == pl.col("used_card")))
     rows = rows.with_columns(fits=fits.fill_null(False))
-    filled = ["card", "amount"]
-    if "entry_mode" in named.columns:
-        rows = with_details(rows, pl.Schema({"entry_mode": pl.String}))
-        filled.append("entry_mode")
+    details = pl.Schema({name: dtype for name, dtype in REPORT_DETAILS.items() if name in named})
+    rows, filled = with_details(rows, details), ["card", "amount", *details]
     rows = rows.with_columns(
         *(pl.coalesce(name, pl.when("fits").then(f"used_{name}")) for name in filled),
         time=pl.when("fits").then(used_at).otherwise(time),

@@ -35,6 +35,11 @@ log = logging.getLogger(__name__)
 FOUND = "stream_poc_found_"  # and a field's name: the key under which it is put into the record
 
 _REMEMBERED_SHAPES = 100
+_READ_AS_FOUND: dict[str, Callable[[Any], object]] = {
+    **dict.fromkeys(("id", "merchant", "terminal"), read_id),
+    "retracted": read_flag,
+    "amount": str,
+}
 
 Columns = dict[str, list[tuple[str, ...]]]  # by field, best first: the keys that are joined
 
@@ -68,7 +73,7 @@ class ReportFinder:
             "fraud": self._is_fraud(named("fraud")),
             "type": self._type([values[0] for _, values in filled("type")]),
         }
-        for field, read in (("id", read_id), ("retracted", read_flag), ("amount", str)):
+        for field, read in _READ_AS_FOUND.items():
             if record.get(field) is None:
                 found[field] = _first_readable((values[0] for _, values in filled(field)), read)
         if not self._has_shared("card", record) and record.get("card") is None:

@@ -98,10 +98,11 @@ def breach_finder(book: Book) -> Callable[[Alert], list[int]]:
 def claim_of(alert: Alert) -> Hashable:
     """The same for alerts that accuse the same place and window."""
     terminals = frozenset(terminals_of(alert) if alert.scope == "terminal" else ())
-    return alert.scope, _place(alert), terminals, alert.exposure_start, alert.exposure_end
+    stores = {each.merchant for each in alert.merchants if alert.brand}
+    return alert.scope, _place(alert), terminals | stores, alert.exposure_start, alert.exposure_end
 
 
 def _place(alert: Alert) -> tuple[str | None, ...]:
     if alert.scope == "processor":
         return alert.scope, alert.processor
-    return (alert.merchant or alert.terminal or alert.locations[0].terminal,)
+    return (alert.brand or alert.merchant or alert.terminal or alert.locations[0].terminal,)

@@ -7,7 +7,7 @@ import polars as pl
 
 from stream_poc.accused import terminals_of
 from stream_poc.lab.book.truth import Book
-from stream_poc.messages import Alert, Level
+from stream_poc.messages import Alert, AlertScope
 from stream_poc.weeks import to_datetime
 
 
@@ -70,10 +70,15 @@ def score(book: Book, alerts: Sequence[Alert]) -> Score:
 
 
 def exposures_within(book: Book, alert: Alert) -> pl.DataFrame:
-    """A processor is not rightly accused of a breach at one of its merchants."""
+    """A group is not rightly accused of a breach at only one of its merchants."""
     if alert.scope == "processor":
         own = book.breaches.filter(scope="processor", place=alert.processor)["breach"]
         place = pl.col("breach").is_in(own.implode())
+    elif alert.brand:
+        stores = [alert.merchant, *(each.merchant for each in alert.merchants)]
+        place = pl.col("merchant").is_in(stores) & (
+            pl.col("merchant").n_unique().over("breach") > 1
+        )
     elif alert.scope == "merchant":
         place = pl.col("merchant") == alert.merchant
     else:
@@ -82,7 +87,7 @@ def exposures_within(book: Book, alert: Alert) -> pl.DataFrame:
     return book.exposures.filter(place, pl.col("time").is_between(start, end, closed="left"))
 
 
-def alert_on(scope: Level, place: str, start: int, end: int) -> Alert:
+def alert_on(scope: AlertScope, place: str, start: int, end: int) -> Alert:
     """A bare alert, by which to score a method that makes none of its own."""
     return Alert(
         id=f"{place}-{start}",

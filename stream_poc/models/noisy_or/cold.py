@@ -82,18 +82,21 @@ def _try_giants(fit: Fit) -> None:
 
 
 def _narrow(fit: Fit) -> None:
-    """Weigh each merchant and processor against the place within it that has most of its blame.
+    """Weigh each merchant and group against the place within it that has most of its blame.
 
     It may have gone first only for chance victims, which other episodes now explain.
     """
-    firsts = {each.suspect.place[:2]: key for key, each in fit.episodes.items() if not key.number}
+    firsts = {each.suspect.place[:3]: key for key, each in fit.episodes.items() if not key.number}
     for key, episode in sorted(above(PLAIN, fit.episodes).items()):
         rows, blames = episode.likeliest.rows, episode.likeliest.blames
         for level in LEVELS[: LEVELS.index(episode.suspect.place.level)]:
             places = fit.problem.victims.places[level]
             by_place = np.bincount(places.code[rows] + 1, blames, 2)[1:]
             has_most = by_place.max() > blames.sum() / 2
-            if has_most and (rival := firsts.get((level, places.ids[int(by_place.argmax())]))):
+            ways = episode.suspect.place.ways
+            if has_most and (
+                rival := firsts.get((level, places.ids[int(by_place.argmax())], ways))
+            ):
                 pair = {k: fit.episodes[k].suspect for k in (key, rival) if k in fit.episodes}
                 for each in pair:
                     fit.withdraw(each)
@@ -104,7 +107,7 @@ def _split(fit: Fit) -> None:
     """Weigh each long episode against two, one in each half of its window."""
     for key, whole in sorted(above(PLAIN, fit.episodes).items()):
         suspect, window = whole.suspect, whole.likeliest.window
-        if len(window) < _SHORTEST_SPLIT_DAYS:
+        if len(window) < _SHORTEST_SPLIT_DAYS or suspect.place.has_stored_cards:
             continue
         last = max(each for each in fit.episodes | fit.testing if each.suspect == key.suspect)
         further, middle = last._replace(number=last.number + 1), window[len(window) // 2]

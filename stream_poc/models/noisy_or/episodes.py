@@ -15,7 +15,7 @@ from stream_poc.models.noisy_or.priors import NOTHING_FOUND, Prior, Tally
 from stream_poc.models.noisy_or.suspects import Suspect
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.victims import Victims
-from stream_poc.models.noisy_or.windows import KINDS, Windows, windows_of
+from stream_poc.models.noisy_or.windows import KINDS, Windows, copies_of, windows_of
 
 _MISFIT = 0.01  # the variance of the background's relative error, once it is fitted: 10% either way
 _WORTH_A_CAUSE = 0.05  # an episode less likely than this is not asked what caused it
@@ -149,7 +149,8 @@ def _windows_for(suspect: Suspect, timeline: Timeline) -> Windows:
         days = np.array([[run.first_day], [run.last_day]]) - timeline.first_day
         first, last = days.clip(0, timeline.days - 1)
         return Windows(first, last, np.ones((1, KINDS)))
-    windows = windows_of(timeline.first_day, timeline.days)
+    is_copy = suspect.place.has_stored_cards
+    windows = copies_of(timeline.days) if is_copy else windows_of(timeline.first_day, timeline.days)
     if not suspect.ruled.any():
         return windows
     before = np.append(0, np.cumsum(suspect.ruled))
@@ -165,7 +166,7 @@ def _fraud_kind_weights(victims: Victims, last: Episode | None) -> Array | float
     if last is None or not victims.fraud_way.any():
         return 1.0
     known = victims.fraud_way != Way.UNKNOWN
-    remote = victims.fraud_way == Way.REMOTE
+    remote = victims.fraud_way >= Way.REMOTE
     usual = (remote.sum() + HALF) / (known.sum() + 1)
     reached, blames = last.victims, last.blames * known[last.victims]
     remote_before = np.cumsum(blames * remote[reached]) - blames * remote[reached]

@@ -18,7 +18,8 @@ THETAS = np.geomspace(0.006, 2.0, 13)
 SIZE_CLASSES = 60  # two to each halving, which reaches a billionth of all visits
 
 _FIRST_BELIEFS = 3.0  # in episodes: the weight of what is believed before any is found
-_EXPECTED: dict[Level, float] = {"terminal": 1.5, "merchant": 0.6, "processor": 0.2}  # in a history
+# Episodes in a history, if every payment had a place at that level.
+_EXPECTED: dict[Level, float] = {"terminal": 1.5, "merchant": 0.6, "brand": 0.6, "processor": 0.2}
 _LOT_SHARE = 0.45  # of the gangs; the others are spread evenly over the paces
 # θ is log-normal around 0.7 · cards ** −0.35, which is 14% of 100 cards and 3% of 10,000: the more
 # cards a gang takes, the smaller the share that it gets to use.

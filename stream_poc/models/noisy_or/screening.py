@@ -33,8 +33,10 @@ _SMALL_SHOPS_RATIO = 5.0  # a log likelihood ratio, from which the other merchan
 _WAY_SETS: dict[Level, tuple[tuple[Way, ...], ...]] = {
     "terminal": ((Way.STRIPE,),),
     "merchant": ((Way.STRIPE,), (Way.STRIPE, Way.CHIP), (Way.REMOTE,)),
+    "brand": ((Way.STRIPE,), (Way.STRIPE, Way.CHIP)),
     "processor": ((Way.STRIPE, Way.CHIP), (Way.REMOTE,)),
 }
+_ON_RECORD = tuple(map(int, (Way.UNKNOWN, Way.REMOTE, Way.STORED)))  # in a shop's database
 
 
 class Screen:
@@ -60,6 +62,7 @@ class Screen:
         victims = self._victims
         ratios = {level: self._best_ratios(level, victims.blameable) for level in LEVELS}
         ratios["merchant"][self._same_as_its_terminal()] = -1
+        ratios["brand"][self._stores_of_each_brand() < 2] = -1
         of_small = self._best_ratios("processor", victims.blameable & ~self._at_large, small=True)
         stand_out = of_small > np.maximum(ratios["processor"], _SMALL_SHOPS_RATIO)
         apart = {("processor", id) for id in victims.places["processor"].ids.filter(stand_out)}
@@ -71,7 +74,10 @@ class Screen:
             share[(share <= GIANT_SHARE) | (ratios[level] < 0)] = -1
         most = _SUSPECTS + len(victims) // _VICTIMS_A_SUSPECT
         places = dict.fromkeys(self._best(shares, _GIANTS) + self._best(ratios, most))
-        return [tuple(self._scopes(*place, place in apart)) for place in places]
+        suspects = [tuple(self._scopes(*place, place in apart)) for place in places]
+        copies = [(Scope(*place, _ON_RECORD),) for place in places]
+        pairs = zip(suspects, copies, strict=True)
+        return [each for pair in pairs for each in pair if self._has_victims(each[0])]
 
     def sizes(self, level: Level) -> Sizes:
         edges = self._all_edges.sum()
@@ -174,6 +180,18 @@ class Screen:
         totals = {level: self._cards[level].sum(axis=1) for level in ("merchant", "terminal")}
         same = totals["merchant"][merchant[known]] == totals["terminal"][terminal[known]]
         return np.bincount(merchant[known], ~same, len(places["merchant"].ids)) == 0
+
+    def _stores_of_each_brand(self) -> Array:
+        victims, brands = self._victims, self._victims.places["brand"]
+        pairs = np.unique(np.array([brands.code, victims.shop])[:, brands.code >= 0], axis=1)
+        return np.bincount(pairs[0], minlength=len(brands.ids))
+
+    def _has_victims(self, scope: Scope) -> bool:
+        """A shop's database is a suspect only by the victims whose cards it held on file."""
+        victims, rows = self._victims, self._victims.rows_in(scope)
+        if scope.has_stored_cards:
+            rows = rows[(victims.way[rows] == Way.STORED) & (scope.level in LEVELS[:2])]
+        return len(np.unique(victims.victim[rows[victims.blameable[rows]]])) >= MIN_VICTIMS
 
     def _cards_of_small_shops(self) -> Array:
         """By processor and week."""

@@ -51,7 +51,10 @@ class ScopeCounts:
 
 @dataclass(frozen=True)
 class Suspect:
-    """The first scope is the whole place. The others are parts of it that a breach may keep to."""
+    """The first scope is the whole place. The others are parts of it that a breach may keep to.
+
+    A place's stored cards are a suspect of their own.
+    """
 
     scopes: tuple[ScopeCounts, ...]
     ruled: Array  # by day: whether an analyst has ruled it out
@@ -61,10 +64,15 @@ class Suspect:
     def place(self) -> Scope:
         return self.scopes[0].scope
 
+    @property
+    def has_open_days(self) -> bool:
+        """A copied database reaches back to the first day."""
+        return not (self.ruled[0] if self.place.has_stored_cards else self.ruled.all())
+
     @cached_property
     def name(self) -> str:
         """Changes with the rulings on it, so that a warm fit takes it for a new suspect."""
-        return repr((self.confirmed or self.place[:2], np.flatnonzero(self.ruled).tolist()))
+        return repr((self.confirmed or self.place[:3], np.flatnonzero(self.ruled).tolist()))
 
     @cached_property
     def victims(self) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from stream_poc.counting.runs import differs_from_last, numbered, numbers_in
-from stream_poc.counting.scopes import ANY_WAY, Scope
+from stream_poc.counting.scopes import EVERY_WAY, Scope
 from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
 from stream_poc.messages import LEVELS
@@ -36,7 +36,7 @@ class Victims:
     def __init__(self, victims: pl.DataFrame, visits: pl.DataFrame, timeline: Timeline) -> None:
         """`visits` also says which are `dismissed`."""
         fraud_days = timeline.place(victims["fraud_time"].to_numpy() // DAY_S)
-        victims = victims.select("card", "fraud_way", fraud_day=fraud_days).sort("card")
+        victims = victims.with_columns(fraud_day=fraud_days).sort("card")
         card = numbers_in(victims["card"], visits["card"])
         day = visits["time"].to_numpy() // DAY_S - timeline.first_day
         within = (day >= 0) & (day < timeline.days)
@@ -61,6 +61,7 @@ class Victims:
         merchants, merchant = len(self.places["merchant"].ids), self.places["merchant"].code
         # By visit: the number of its merchant, or of its terminal where that is not known.
         self.shop = np.where(merchant >= 0, merchant, merchants + self.places["terminal"].code)
+        self.fraud_shop = self._shops_named(each)  # by victim; -1 if its report names none of them
         # The counts of all cards have one visit for each card, terminal and day: these rows.
         self.counted = differs_from_last(self.victim, self.day, terminal[order])
         fallen = np.bincount(self.day, self.counted & (self.lag <= 0), timeline.days)
@@ -71,18 +72,29 @@ class Victims:
     def __len__(self) -> int:
         return len(self.cards)
 
-    def at(self, scope: Scope) -> ScopeVisits:
+    def rows_in(self, scope: Scope) -> Array:
         rows = self.places[scope.level].rows_of(scope.id)
-        if scope.ways != ANY_WAY:
-            rows = rows[np.isin(self.way[rows], scope.ways)]
+        rows = rows[np.isin(EVERY_WAY, scope.ways)[self.way[rows]]]
         if scope.without:
             merchants = self.places["merchant"]
             left_out = [merchants.code_of[id] for id in scope.without if id in merchants.code_of]
             rows = rows[~np.isin(merchants.code[rows], left_out)]
+        return rows
+
+    def at(self, scope: Scope) -> ScopeVisits:
+        rows = self.rows_in(scope)
         rows = rows[differs_from_last(self.victim[rows], self.day[rows])]
         victim, day = self.victim[rows], self.day[rows]
         previous = np.where(differs_from_last(victim), NEVER, np.roll(day, 1))
         return ScopeVisits(rows, victim, day, previous)
+
+    def _shops_named(self, victims: pl.DataFrame) -> Array:
+        merchants, terminals = self.places["merchant"], self.places["terminal"]
+        shop_of_terminal = np.full(len(terminals.ids) + 1, -1)
+        shop_of_terminal[terminals.code] = self.shop
+        merchant = numbers_in(merchants.ids, victims["fraud_merchant"])
+        terminal = numbers_in(terminals.ids, victims["fraud_terminal"])
+        return np.where(merchant >= 0, merchant, shop_of_terminal[terminal])
 
     def _share_of_recent_visits(self, visits: Array, timeline: Timeline) -> Array:
         """A share, so that neither the history's start nor a gap in it makes a card look idle."""
@@ -103,7 +115,7 @@ def _pool(visits: Array) -> Array:
 
 
 class _Places:
-    """The terminals, merchants or processors of the visits, numbered in the order of their ids."""
+    """The places of the visits at one level, numbered in the order of their ids."""
 
     def __init__(self, ids: pl.Series, code: Array) -> None:
         self.ids, self.code = ids, code

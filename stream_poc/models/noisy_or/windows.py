@@ -18,6 +18,8 @@ _LENGTH_ENDS = np.array([4, 9, 20, 45, 100])  # in days, each about twice the la
 _WEEK_RUN_ENDS = np.array([7, 14, 28])  # in days
 KINDS = len(_LENGTH_ENDS) + 1 + len(_WEEK_RUN_ENDS)
 _WEEK_RUN_SHARE = 0.02  # of the episodes, for each of those kinds, before any has been seen
+_COPY_ODDS = 0.5  # of a copied database, against any other breach of a shop that stores cards
+_COPY_EVERY_DAYS = 3  # its day is known no better
 _WEEK_DAYS = 7
 _TO_HALF_WEEK = np.array([0, -1, 1, 0, -1, 2, 1])  # by weekday: days to a Monday or a Thursday
 
@@ -65,6 +67,14 @@ def windows_of(first_day: int, days: int) -> Windows:
     keys, window = np.unique(first[kept] * (days + 1) + end[kept], return_inverse=True)
     chances = np.bincount(window * KINDS + kind[kept], chance[kept], len(keys) * KINDS)
     return Windows(keys // (days + 1), keys % (days + 1) - 1, chances.reshape(-1, KINDS))
+
+
+@lru_cache(maxsize=2)
+def copies_of(days: int) -> Windows:
+    """A copy of a database on some day exposes every card that has paid until then."""
+    last = np.unique(np.append(np.arange(0, days, _COPY_EVERY_DAYS), days - 1))
+    first = (last - LONGEST_DAYS + 1).clip(0)
+    return Windows(first, last, np.full((len(last), KINDS), _COPY_EVERY_DAYS * _COPY_ODDS))
 
 
 def newcomers(day: Array, previous: Array, cards: Array, days: int) -> Array:

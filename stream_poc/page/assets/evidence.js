@@ -1,4 +1,4 @@
-// The sections that weigh an incident: chance, its terminals, its rivals and the thieves' shops.
+// The sections that weigh an incident: chance, its terminals, its rivals and the look-alikes.
 
 function chanceSection({ proof, locationCount }) {
   const exposed = proof.cardsAreDistinct
@@ -9,6 +9,7 @@ function chanceSection({ proof, locationCount }) {
     "Victims against chance",
     `Cards with reported fraud among the ${exposed}.`,
     comparisonChart(proof),
+    proof.summary && html("p", { class: "aside" }, named(proof.summary)),
   );
 }
 
@@ -94,5 +95,36 @@ function showThiefShops(shops) {
   redraw(part, [
     html("summary", {}, `${plural(shops.length, "shop")} where thieves test or spend cards`),
     html("div", {}, html("p", { class: "aside" }, THIEF_SHOPS), thiefShopsTable(shops)),
+  ]);
+}
+
+function storesSection({ proof: { stores } }) {
+  return section(
+    "Accused stores",
+    "Most blame first. The others were probably spared, and their cards are not reissued.",
+    table({
+      headings: ["Merchant", ">Probability"],
+      rows: stores,
+      cells: ([merchant, probability]) => [cell(named(merchant)), figure(scoreText(probability, true))],
+      shown: 5,
+    }),
+  );
+}
+
+const PATTERNS =
+  "Fraud clumps here without a point of compromise, so no place is accused. Cards that thieves have just tested or guessed are advised all the same.";
+
+function showPatterns(patterns) {
+  const part = byId("patterns");
+  part.hidden = patterns.length === 0;
+  const cells = ([id, text]) => [cell(named(capitalised(text)), html("small", {}, id))];
+  redraw(part, [
+    html("summary", {}, plural(patterns.length, "fraud pattern")),
+    html(
+      "div",
+      {},
+      html("p", { class: "aside" }, PATTERNS),
+      table({ headings: ["Latest first"], rows: patterns, cells }),
+    ),
   ]);
 }

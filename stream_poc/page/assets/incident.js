@@ -16,6 +16,7 @@ function incidentView(incident, { actions = [], sections } = {}) {
         "The exposure window is shaded. Each strip has its own scale.",
         timelineChart(incident),
       ),
+    proof?.stores.length > 0 && storesSection(incident),
     incident.locations.length > 0 && terminalsSection(incident),
     proof?.victims > 0 && rivalsSection(incident),
     proof?.thiefShops.length > 0 &&
@@ -89,7 +90,7 @@ function incidentHead(incident, actions) {
 const incidentScore = ({ cleared, score, isProbability }) =>
   cleared ? "–" : scoreText(score, isProbability);
 
-const SCOPES = { terminal: "One terminal", merchant: "Merchant", processor: "Processor" };
+const SCOPES = { terminal: "One terminal", merchant: "Merchant", brand: "Brand", processor: "Processor" };
 const LEVELS = Object.keys(SCOPES);
 
 function finding(incident) {

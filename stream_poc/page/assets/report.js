@@ -2,6 +2,7 @@
 
 const data = JSON.parse(byId("data").textContent);
 showThiefShops(data.thiefShops);
+showPatterns(data.patterns);
 if (data.incidents.length > 0) {
   main.hidden = false;
   startList((incident) => view.replaceChildren(...incidentView(incident)));

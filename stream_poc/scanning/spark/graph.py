@@ -8,7 +8,7 @@ from pyspark import RDD, StorageLevel
 
 from stream_poc.counting.in_memory import VisitCounter
 from stream_poc.counting.questions import Counts, Questions, add_up
-from stream_poc.counting.visits import VISITS
+from stream_poc.counting.visits import VISITS, Way
 from stream_poc.decisions import Ruling
 from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.fraud_reports import standings
@@ -22,14 +22,16 @@ _VISITS_PER_SHARE = 1_000_000
 class SparkGraph:
     """Its `Graph` methods work on each share, and bring only the results to the driver."""
 
-    def __init__(self, history: RemoteHistory) -> None:
+    def __init__(self, history: RemoteHistory, stored_cards: bool = True) -> None:
         self.transaction_count = history.transaction_count
         self.reported = standings(history.reports)
         context = history.visits.sparkSession.sparkContext
         count = max(context.defaultParallelism, history.visit_count // _VISITS_PER_SHARE)
         self._visits = history.visits
+        if not stored_cards:
+            self._visits = self._visits.where(f"way != {Way.STORED:d}")
         # By range, so that what is sorted by card in each share is sorted throughout.
-        by_card = history.visits.drop("week").repartitionByRange(count, "card")
+        by_card = self._visits.drop("week").repartitionByRange(count, "card")
         shares = map_partitions(
             by_card, lambda visits: VisitCounter(one_a_day(visits.cast(VISITS)))
         )

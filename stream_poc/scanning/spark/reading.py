@@ -44,7 +44,8 @@ PIECE_BYTES = 64 * 2**20
 _REGISTRY_SECRETS = ("registry_login", "registry_token", "registry_key_password")
 # A task's rows are its visits, the ids that a clearing may name, and last its result.
 _ROWS = """card string, terminal string, merchant string, processor string, merchant_name string,
-    way byte, time long, week long, settles string, transaction_id string, result binary"""
+    brand string, way byte, time long, week long, settles string, transaction_id string,
+    result binary"""
 _COLUMNS = [column.split()[0] for column in _ROWS.split(",")]
 
 
@@ -145,7 +146,10 @@ def _read(
         for number in (each for batch in batches for each in batch["id"].to_pylist()):
             transactions, result = read_one(*tasks[number])
             linked = with_details(transactions, LINKS)
-            visits, is_clearing = visits_in(linked, "settles"), pl.col("settles").is_not_null()
+            visits, is_clearing = (
+                visits_in(linked, "settles", stored_cards=True),
+                pl.col("settles").is_not_null(),
+            )
             parts = one_a_day(visits.filter(~is_clearing)), visits.filter(is_clearing)
             visits = pl.concat(parts, how="diagonal").with_columns(
                 pl.col("way").cast(pl.Int8), week=week_of(pl.col("time"))

@@ -35,7 +35,9 @@ class Intake:
         ledgers: int,
         status: WorkerStatus,
         max_record_bytes: int = 1_000_000,
+        stored_cards: bool = True,
     ) -> None:
+        self._stored_cards = stored_cards
         self._decoder = decoder
         self._ledgers = ledgers
         self._status = status
@@ -94,7 +96,7 @@ class Intake:
     ) -> Iterator[tuple[int, Visits]]:
         if transactions.is_empty():
             return
-        visits = visits_in(transactions, "index")
+        visits = visits_in(transactions, "index", stored_cards=self._stored_cards)
         ids = visits.select(card=card_ids(pl.col("card")), till=till_ids())
         cards, tills = ids["card"].to_numpy(), ids["till"].to_numpy()
         times, ways = visits["time"].to_numpy(), visits["way"].to_numpy()
@@ -114,7 +116,8 @@ class Intake:
             Report(card_id(card), claim, int(offset_at[index]))
             for (card, claim), index in zip(claims_in(reports), reports["index"], strict=True)
         ]
-        id_bytes = reports["card"].str.len_bytes() + reports["id"].str.len_bytes().fill_null(0)
+        ids = pl.col("^(card|id|merchant|terminal)$")
+        id_bytes = reports.select(pl.sum_horizontal(ids.str.len_bytes())).to_series()
         for ledger, rows in self._shares(reports["card"], id_bytes):
             yield ledger, [packed[row] for row in rows.tolist()]
 

@@ -1,20 +1,22 @@
 """Finds the rows within each of many spans, in one pass over the pages that can hold them."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_poc.counting.questions import Span
-from stream_poc.counting.scopes import ANY_WAY, Scope
+from stream_poc.counting.scopes import Scope
+from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import spans
+from stream_poc.messages import LEVELS
 from stream_poc.state.edges.arrays import Ints, distinct, mask_of, matches
-from stream_poc.state.edges.numbering import LEVELS, Tills
+from stream_poc.state.edges.numbering import Tills
 from stream_poc.state.edges.rows import Rows, days_in
 from stream_poc.state.edges.store import EdgeStore
 
 _LAST_WEEK = 1 << 16
-_ANY_DAY = days_in(ANY_WAY)
 
 
 class Within(NamedTuple):
@@ -40,8 +42,9 @@ class Selection:
         self._span, self._till = span[order], till[order]
         self._first_week = np.array([span.first_week for span in spans], np.int64)[self._span]
         self._last_week = np.array([span.last_week for span in spans], np.int64)[self._span]
-        days = [_ANY_DAY if each.ways == ANY_WAY else days_in(each.ways) for each in scopes]
-        self._days = np.array(days, np.uint32)
+        # By span, at an ordinary till and at one for cards on file.
+        days = [_days_within(each.ways) for each in scopes]
+        self._days = np.array(days, np.uint32).reshape(-1, 2)
 
     def stored(self) -> Iterator[Within]:
         """Week by week. The rows are merged, and so in order."""
@@ -63,13 +66,18 @@ class Selection:
         )
         span = self._span[active[spans(starts, repeats)]]
         rows = rows[np.repeat(np.arange(len(rows)), repeats)]
-        rows.days[:] &= self._days[span]
+        rows.days[:] &= self._days[span, self._edges.tills.is_on_file[rows.till].astype(np.intp)]
         if rows.days.all():
             return Within(week, span, rows)
         return Within(week, span[rows.days != 0], rows[rows.days != 0])
 
     def _in_week(self, week: int) -> Ints:
         return np.flatnonzero((self._first_week <= week) & (week <= self._last_week))
+
+
+@cache
+def _days_within(ways: tuple[int, ...]) -> tuple[int, int]:
+    return days_in(ways), days_in([Way.REMOTE] * (Way.STORED in ways))
 
 
 def _tills_within(tills: Tills, scopes: Sequence[Scope]) -> tuple[Ints, Ints]:

@@ -2,6 +2,7 @@
 
 alert/id → its Record, for ever
 case/id  → its case, until the alert passes out of retention
+pattern/id → its PatternRecord, for ever
 """
 
 import logging
@@ -10,9 +11,10 @@ from collections.abc import Iterator
 import msgspec
 
 from stream_poc.detection.incidents import Assessment
-from stream_poc.messages import Alert, Case
+from stream_poc.messages import Alert, Case, FraudPattern
 from stream_poc.policy.alert_book import AlertBook, Revised
 from stream_poc.policy.alert_states import Record
+from stream_poc.policy.pattern_book import PatternRecord
 from stream_poc.state.alert_records import read_record
 from stream_poc.state.format import pack, unpack
 from stream_poc.state.table import Message, Table, TableRow
@@ -24,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _ALERTS = b"alert/"
 _CASES = b"case/"
+_PATTERNS = b"pattern/"
 
 
 def output_of(row: bytes) -> Channel:
@@ -38,11 +41,16 @@ def standing_messages(table: Table) -> Iterator[tuple[bytes, Message]]:
     for record in stored_records(table).values():
         if (alert := record.alert) and (alert.status != "cleared" or alert.decision):
             yield _ALERTS + alert.id.encode(), _message(alert.id, alert)
+    for id, (_, pattern) in stored_patterns(table).items():
+        if pattern.status != "cleared":
+            yield _PATTERNS + id.encode(), _message(id, pattern)
 
 
-def open_book(stored: dict[str, Record], model: str, max_record_bytes: int) -> AlertBook:
+def open_book(
+    stored: dict[str, Record], patterns: dict[str, PatternRecord], model: str, max_record_bytes: int
+) -> AlertBook:
     """A row holds its alert twice, and must fit a record."""
-    return AlertBook(stored, model, max_bytes=max_record_bytes * 3 // 10)
+    return AlertBook(stored, model, max_bytes=max_record_bytes * 3 // 10, patterns=patterns)
 
 
 def rows_of(revised: Revised) -> dict[bytes, TableRow]:
@@ -54,6 +62,8 @@ def rows_of(revised: Revised) -> dict[bytes, TableRow]:
     for id, record in revised.records.items():
         if record.alert is None:
             rows[_CASES + id.encode()] = TableRow(b"", Message(id.encode(), None))  # it names cards
+    for id, pattern in revised.patterns.items():
+        rows[_PATTERNS + id.encode()] = TableRow(pack(pattern), _message(id, pattern.message))
     messages = {alert.id: _message(alert.id, alert) for alert in revised.alerts}
     for alert in revised.alerts:
         state = revised.records[alert.id].fate.state
@@ -66,7 +76,8 @@ def rows_of(revised: Revised) -> dict[bytes, TableRow]:
     }
 
 
-def show(status: SolverStatus, alerts: list[Alert], assessment: Assessment) -> None:
+def show(status: SolverStatus, book: AlertBook, assessment: Assessment) -> None:
+    alerts = book.open_alerts
     accused = {
         (location.terminal, location.week): alert.probability
         for alert in alerts
@@ -74,6 +85,7 @@ def show(status: SolverStatus, alerts: list[Alert], assessment: Assessment) -> N
     }
     columns = "terminal", "week", "score", "theta", "merchant", "merchant_name"
     status.open_alerts = tuple(alerts)
+    status.patterns = tuple(book.patterns.standing)
     status.thief_shops = assessment.thief_shops
     status.top_locations = tuple(
         TopLocation(
@@ -88,5 +100,10 @@ def stored_records(table: Table) -> dict[str, Record]:
     return {key.removeprefix(_ALERTS).decode(): read_record(row.value) for key, row in rows}
 
 
-def _message(id: str, message: Alert | Case) -> Message:
+def stored_patterns(table: Table) -> dict[str, PatternRecord]:
+    records = (unpack(row.value, PatternRecord) for _, row in table.items(_PATTERNS))
+    return {each.message.id: each for each in records}
+
+
+def _message(id: str, message: Alert | Case | FraudPattern) -> Message:
     return Message(id.encode(), msgspec.json.encode(message))

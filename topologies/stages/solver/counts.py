@@ -167,7 +167,7 @@ def _returns(shares: dict[int, Tally]) -> pl.DataFrame:
 def _locations(shares: dict[int, list[LocationRow]]) -> pl.DataFrame:
     rows = [row for share in shares.values() for row in share]
     frame = pl.DataFrame(rows, LOCATIONS, orient="row")
-    names = pl.col("merchant", "processor", "merchant_name").min()
+    names = pl.col("merchant", "processor", "merchant_name", "brand").min()
     return (
         frame.group_by("terminal", "week")
         .agg(names, pl.col("cards").sum())

@@ -58,7 +58,9 @@ class Solver:
         self._status = SolverStatus(pid=os.getpid())
         self._told_status: SolverStatus | None = None
         self._retention = setup.retention
-        self._book = alerts.open_book(setup.alerts, setup.detection.model, setup.max_record_bytes)
+        self._book = alerts.open_book(
+            setup.alerts, setup.patterns, setup.detection.model, setup.max_record_bytes
+        )
         self._detector = Detector(setup.detection)
         self._cold_fit: Future[Any] | None = None
         self._victims = KnownVictims(self._detector)
@@ -206,7 +208,7 @@ class Solver:
         found = yield from self._answer(assessing)
         self._effects.rows |= alerts.rows_of(self._book.revise(found, self._rulings, frozen_before))
         self._as_of, self._news = found.as_of, False
-        alerts.show(status, self._book.open_alerts, found)
+        alerts.show(status, self._book, found)
         status.victims, status.last_solve_at = self._detector.victim_count, self._setup.clock()
         status.victims_without_visits, status.victims_before_visits = self._victims.unmatched()
         status.solve_duration_s = status.last_solve_at - started_at

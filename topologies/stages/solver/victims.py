@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from stream_poc.counting.visits import VISITS
+from stream_poc.counting.visits import VISITS, Way
 from stream_poc.detection.detector import Detector
 from stream_poc.fraud_reports import STANDINGS, Standing
 from stream_poc.state.edges.rows import Rows
@@ -41,7 +41,7 @@ class KnownVictims:
         """Returns whether there was anything new."""
         news, pages, self._news, self._pages = self._news, self._pages, {}, []
         victims = {
-            card: (found.fraud_time, found.fraud_way)
+            card: found
             for card, found in sorted(news.items())
             if found and found.fraud_time is not None
         }
@@ -53,7 +53,7 @@ class KnownVictims:
         for card in news:
             self._first_visits.pop(card, None)
         if victims:
-            self._fraud_times |= {card: time for card, (time, _) in victims.items()}
+            self._fraud_times |= {card: each.fraud_time or 0 for card, each in victims.items()}
             rows = [(card, *fraud) for card, fraud in victims.items()]
             visits = pl.concat(map(_visits, pages))
             firsts = visits.group_by("card").agg(pl.min("time")).iter_rows()
@@ -67,4 +67,5 @@ def _visits(page: VictimNews) -> pl.DataFrame:
     row, way, time = rows.visits()
     cards = pl.Series(list(page.standings), dtype=pl.String).gather(rows.card[row])
     tills = spell_tills(page.tills)[rows.till[row]]
-    return tills.with_columns(card=cards, way=way, time=time).select(*VISITS)
+    ways = pl.when(pl.col("on_file").is_null()).then(way).otherwise(pl.lit(Way.STORED, pl.UInt8))
+    return tills.with_columns(card=cards, way=ways, time=time).select(*VISITS)

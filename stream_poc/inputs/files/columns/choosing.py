@@ -13,7 +13,7 @@ from stream_poc.inputs.files.headers import SEVERAL_COLUMNS
 from stream_poc.inputs.files.source import Source
 from stream_poc.inputs.files.tables.table import LINE, RawTable
 from stream_poc.inputs.files.warnings import are_masked
-from stream_poc.inputs.mapping import TIME_FIELDS
+from stream_poc.inputs.mapping import TIME_FIELDS, Kind
 from stream_poc.inputs.names import OWN_TIME_KEYS, TOKEN_KEYS, WHOLE_CARD, WHOLE_TIME, key
 
 _SAMPLE_ROWS = 1000
@@ -28,7 +28,7 @@ def choose_cells(table: RawTable, source: Source) -> dict[str, list[Cells]]:
     table = _with_token_for_masked(table, source)
     if source.kind == "report":
         _warn_of_unread_verdicts(table, source)
-    source.note(_describe(table))
+    source.note(_describe(table, source.kind))
     source.findings.mappings.add(source.findings.notes[-1])
     source.findings.readings.append(_reading(table, source))
     source.findings.fields_found.update((source.kind, field) for field in table.choice.fields)
@@ -183,7 +183,7 @@ def _reading(table: RawTable, source: Source) -> Reading:
     return Reading(source.name, source.kind, table.choice.layout.name, sources)
 
 
-def _describe(table: RawTable) -> str:
+def _describe(table: RawTable, kind: Kind) -> str:
     def shown(name: str) -> str:
         return name if name.replace(".", "_").isidentifier() else quoted(name)
 
@@ -192,7 +192,7 @@ def _describe(table: RawTable) -> str:
         for field, options in table.choice.fields.items()
         if field not in _INTERNAL
     }
-    if "merchant" in sources and "terminal" not in sources:
+    if kind == "transaction" and "merchant" in sources and "terminal" not in sources:
         sources["merchant"] += " (also the terminal)"
     layout = table.choice.layout.name
     mapping = ", ".join(f"{field}={source}" for field, source in sources.items())

@@ -32,7 +32,7 @@ from stream_poc.inputs.files.headers import ColumnChoice
 from stream_poc.inputs.files.labels import NAMED, OPEN_REPORTS
 from stream_poc.inputs.files.source import Source
 from stream_poc.inputs.files.tables.table import LINE, RawTable
-from stream_poc.inputs.mapping import TIME_FIELDS
+from stream_poc.inputs.mapping import DETAIL_FIELDS, TIME_FIELDS
 from stream_poc.inputs.names import STAMPS, key
 from stream_poc.inputs.times import TimeReader
 from stream_poc.inputs.values import NESTED
@@ -97,6 +97,8 @@ def _without_nested(cells: Cells) -> Cells:
     nested = cells.values.eq_missing(NESTED)
     if cells.field in DETAIL_TYPES or not nested.any():
         return cells
+    if cells.field in DETAIL_FIELDS[cells.source.kind]:
+        return _blanked(cells, nested)
     problem = f"the {cells.field} is a list or an object: map a path within it"
     needless = cells.field in ("amount", "type", "status", "transaction_id")
     cells.source.flag(cells.lines.filter(nested), problem, used=needless)
@@ -110,7 +112,8 @@ def _read_fields(
     columns: dict[str, pl.Series] = {}
     for field in ("card", "masked_card", "terminal", "merchant"):
         if field in cells:
-            ids = columns[field] = read_ids(cells[field])
+            is_detail = field in DETAIL_FIELDS[source.kind]  # and so cannot cost its row
+            ids = columns[field] = read_ids([p.quietly() if is_detail else p for p in cells[field]])
             if codes := settings.codes(field):
                 table = {each: codes.translate(each) or None for each in ids.drop_nulls().unique()}
                 columns[field] = looked_up(ids, table, pl.String())

@@ -42,6 +42,9 @@ class Causes(NamedTuple):
 
 
 def causes_of(posterior: Posterior, given: Circumstances) -> Causes:
+    if posterior.counts.scope.level in ("brand", "processor"):
+        return Causes()
+
     def total(*signs: Callable[[Posterior, Circumstances], float]) -> float:
         return sum(np.clip(sign(posterior, given), -_MOST_A_SIGN, _MOST_A_SIGN) for sign in signs)
 
@@ -128,14 +131,15 @@ def _burst(posterior: Posterior, given: Circumstances) -> float:
 
 
 def _made_there(posterior: Posterior, given: Circumstances) -> float:
-    """Who disowns a purchase was there on the day of the fraud, far more often than by habit."""
+    """Who disowns a purchase reports this shop, or else was there on the day of the fraud."""
     victims, visits = given.victims, posterior.counts.visits
-    lag = victims.lag[visits.rows]
+    lag, is_named = victims.lag[visits.rows], victims.fraud_shop >= 0
     blames = np.bincount(victims.victim[posterior.rows], posterior.blames, len(victims))
-    there = np.bincount(visits.victim, lag == 0, len(victims)) > 0
+    on_the_day = np.bincount(visits.victim, lag == 0, len(victims)) > 0
+    there = np.where(is_named, np.isin(victims.fraud_shop, victims.shop[visits.rows]), on_the_day)
     before = np.bincount(visits.victim, lag > 0, len(victims))
     known_for = np.bincount(visits.victim, lag * (visits.previous == NEVER), len(victims))
-    habit = (before - 1).clip(0) / known_for.clip(1)
+    habit = (before - 1).clip(0) / known_for.clip(1) * ~is_named
     # Thieves spend other victims' cards there too.
     by_thieves = ratio(np.sum(there & (before == 0)), np.sum(before == 0))
     if_breach = (habit + by_thieves).clip(_EXCEPTION, _SEEN_THERE)

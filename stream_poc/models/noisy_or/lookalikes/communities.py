@@ -37,7 +37,7 @@ def communities_of(victims: Victims) -> Array:
 
 def _shared_places(victims: Victims) -> tuple[Array, Array]:
     """The links. A remote payment says nothing of where a card lives."""
-    rows = np.flatnonzero((victims.lag > 0) & (victims.way != Way.REMOTE))
+    rows = np.flatnonzero((victims.lag > 0) & (victims.way < Way.REMOTE))
     victim, place, _ = _pairs(victims.victim[rows], victims.shop[rows])
     shared = np.bincount(place)[place] > 1
     return victim[shared], place[shared]

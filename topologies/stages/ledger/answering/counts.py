@@ -40,7 +40,7 @@ def locations(weeks: Iterable[Within], spans: int, tills: Numbering) -> list[lis
     named = (
         by_till.join(spell_tills([tills[till] for till in used]).hstack([used]), on="till")
         .group_by("span", "terminal", "week")
-        .agg(pl.col("merchant", "processor", "merchant_name", "cards").min())
+        .agg(pl.col("merchant", "processor", "merchant_name", "brand", "cards").min())
         .sort("span", "terminal", "week")
     )
     for row in named.iter_rows():

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from stream_poc.counting.questions import Span
-from stream_poc.counting.scopes import Scope
+from stream_poc.counting.scopes import EVERY_WAY, Scope
 from stream_poc.state.edges.arrays import Ints
 from stream_poc.state.edges.store import EdgeStore
 from stream_poc.state.edges.weeks import Growth
@@ -69,7 +69,10 @@ class StandingQuestions:
         if inquiry.refresh:
             self._follow_growth(recount)
 
-        new = {number: at_any_time(Scope(*place)) for number, place in inquiry.weekly.items()}
+        new = {
+            number: at_any_time(Scope(*place, EVERY_WAY))
+            for number, place in inquiry.weekly.items()
+        }
         early = (-each for each in self._weekly_growth(new))  # or the next refresh counts it twice
         recount.weekly = Tally.summed([recount.weekly, *self._weekly_stored(new), *early])
         self._places |= new
@@ -178,7 +181,7 @@ def _questions_in(inquiry: Inquiry) -> Iterator[tuple[int, _Question]]:
     for number, span in inquiry.locations.items():
         yield number, _Question("locations", [span])
     for number, locations in inquiry.distinct.items():
-        spans = [Span(Scope("terminal", terminal), week, week) for terminal, week in locations]
+        spans = [Span(Scope("terminal", id, EVERY_WAY), week, week) for id, week in locations]
         yield number, _Question("distinct", spans)
 
 

@@ -1,0 +1,66 @@
+"""The fraud in a finished fit that clumps for an innocent cause, as victims' visits."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_poc.counting.runs import differs_from_last
+from stream_poc.graph.columns import Array
+from stream_poc.messages import PatternKind
+from stream_poc.models.noisy_or.episodes import Episode
+from stream_poc.models.noisy_or.fitting import PLAIN, Fit
+from stream_poc.models.noisy_or.numerics import HALF
+from stream_poc.models.noisy_or.posterior import poisson_ratio
+from stream_poc.models.noisy_or.victims import Victims
+
+_KINDS: dict[str, PatternKind] = {
+    "testing": "testing",
+    "guessing": "enumeration",
+    "disowning": "disowned_purchases",
+}
+_SPENDING_DAYS = 2  # after the day of the first fraud
+_SPENDING_EXCESS = 3.0  # times the expected victims
+_SPENDING_RARITY = 12.0  # the log odds against it at any one shop
+
+
+class Clump(NamedTuple):
+    kind: PatternKind
+    log_odds: float
+    rows: Array  # of Victims.visits: a shop's own, or any one of each victim of a wave
+    days: Array  # by row: of the visit, or of the fraud where no thief made the visit
+    episode: Episode | None = None  # if the cards that were seen there are at risk
+
+
+def clumps_in(fit: Fit) -> Iterator[Clump]:
+    victims = fit.problem.victims
+    fraud_day = victims.fraud_day[victims.victim]
+    is_taken = np.zeros(victims.shop.max(initial=0) + 1, np.bool_)
+    for _, episode in sorted(fit.standing_above(PLAIN).items()):
+        cause = episode.causes._fields[int(np.argmax(episode.causes))]
+        posterior, kind = episode.likeliest, _KINDS.get(cause)
+        if kind and len(rows := posterior.rows[posterior.blames > HALF]):
+            is_taken[victims.shop[rows]] = True
+            if kind == "disowned_purchases":
+                yield Clump(kind, episode.log_odds, rows, fraud_day[rows])
+            else:
+                yield Clump(kind, episode.log_odds, rows, victims.day[rows], episode)
+    yield from (each for each in _spending(victims) if not is_taken[victims.shop[each.rows[0]]])
+    firsts = np.flatnonzero(differs_from_last(victims.victim))
+    for wave in fit.waves.found:
+        if len(rows := firsts[fit.waves.holds(wave) & (fit.unexplained > HALF)]):
+            yield Clump("local_wave", wave.log_odds, rows, fraud_day[rows])
+
+
+def _spending(victims: Victims) -> Iterator[Clump]:
+    """The visits from the fraud on, at shops that see far more of the victims then than before."""
+    shop, shops = victims.shop, victims.shop.max(initial=0) + 1
+    after = np.flatnonzero((victims.lag <= 0) & (victims.lag >= -_SPENDING_DAYS))
+    pairs = np.unique(shop[after].astype(np.int64) * len(victims) + victims.victim[after])
+    seen = np.bincount(pairs // max(len(victims), 1), minlength=shops)
+    before = np.bincount(shop[victims.lag > 0], minlength=shops)
+    expected = seen.sum() * (before + 2) / (before.sum() + 2) + 0.05
+    log_odds = poisson_ratio(seen, expected) - _SPENDING_RARITY
+    for each in np.flatnonzero((seen > _SPENDING_EXCESS * expected) & (log_odds > PLAIN)):
+        rows = after[shop[after] == each]
+        yield Clump("spending", float(log_odds[each]), rows, victims.day[rows])
