@@ -82,14 +82,18 @@ def explained(
         day, previous, cards = (returns[incident.scope][name].to_numpy() for name in RETURNS)
         firsts = first_visits(returns[incident.scope], incident.first_day, incident.last_day)
         weeks, week = np.unique(week_of_day(day), return_inverse=True)
-        usual = np.array(
-            [victim_visits.get(w, 0) / all_visits.get(w, np.inf) for w in weeks.tolist()]
-        )[week]
+        by_week = np.array([(victim_visits.get(w, 0), all_visits.get(w, np.inf)) for w in weeks])
+        fallen, everyone = by_week.reshape(-1, 2)[week].T
         exposed = distinct[_locations(incident)] if incident.whole_locations else int(firsts.sum())
+        first_cards = exposed * firsts / max(int(firsts.sum()), 1)
+        expected = float(first_cards @ (fallen / everyone))
+        if own.height <= expected:  # a giant's own victims may be most of all victims
+            stolen = _stolen_visits(own, visits, weeks)[week]
+            expected = float(first_cards @ ((fallen - stolen) / (everyone - stolen).clip(1)))
         evidence = Evidence(
             cards=exposed,
             victims=own.height,
-            expected_victims=round(exposed * float(firsts @ usual) / max(int(firsts.sum()), 1), 2),
+            expected_victims=round(expected, 2),
             timeline=_timeline(incident, day, previous, cards, victims_by_week[number], own),
             rivals=tuple(rivals[number]),
             thief_shops=_thief_shops(grounds.thief_shop_cards, set(own["card"])),
@@ -105,6 +109,15 @@ def explained(
 def _shows_excess(incident: Incident, evidence: Evidence) -> bool:
     """Or else it needs none, as it stands on an analyst's word."""
     return incident.has_confirmed_part or evidence.victims > evidence.expected_victims
+
+
+def _stolen_visits(members: pl.DataFrame, visits: pl.DataFrame, weeks: Array) -> Array:
+    """In each of these weeks, the visits anywhere of the cards that an incident is blamed for."""
+    theirs = visits.join(members.select("card", "blame"), on="card").unique(
+        ["card", "terminal", "day"]
+    )
+    by_week = dict(theirs.group_by("week").agg(pl.col("blame").sort().sum()).iter_rows())
+    return np.array([by_week.get(week, 0.0) for week in weeks])
 
 
 def _locations(incident: Incident) -> tuple[Where, ...]:

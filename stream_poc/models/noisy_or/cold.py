@@ -24,7 +24,8 @@ def solve(problem: Problem) -> Fit:
     leading = {Key(each.name, 0): each for each in problem.leading(_LEADING_SHARE)}
     alone = {key: fit.weigh(key, suspect) for key, suspect in leading.items()}
     fit.sweep(above(PLAIN, alone))
-    _try_guesses(fit)
+    fit.note_claims()
+    fit.sweep(dict(fit.testing))  # cards that no breach has claimed may now be taken as guessed
     fit.refit_background()
     for key, episode in alone.items():
         if episode.log_odds <= PLAIN:
@@ -46,19 +47,6 @@ def solve(problem: Problem) -> Fit:
         if moved < _SETTLED_CHANCE and drift < _SETTLED_BACKGROUND:
             break
     return fit
-
-
-def _try_guesses(fit: Fit) -> None:
-    """Tested cards that no breach has claimed may have been guessed.
-
-    A giant claims any burst of fraud for its own lot, so the giants go after them.
-    """
-    if due := dict(fit.testing):
-        for key, episode in above(PLAIN, fit.episodes).items():
-            if episode.suspect.victims.size > GIANT_SHARE * len(fit.problem.victims):
-                due[key] = episode
-                fit.withdraw(key)
-        fit.sweep(due)
 
 
 def _try_giants(fit: Fit) -> None:

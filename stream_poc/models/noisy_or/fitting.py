@@ -16,8 +16,9 @@ from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.background import Background
 from stream_poc.models.noisy_or.delays import Delays
 from stream_poc.models.noisy_or.episodes import Episode, weigh
+from stream_poc.models.noisy_or.lookalikes.claims import Claim, claimants_of
 from stream_poc.models.noisy_or.lookalikes.waves import Waves
-from stream_poc.models.noisy_or.numerics import DECIMALS
+from stream_poc.models.noisy_or.numerics import DECIMALS, HALF
 from stream_poc.models.noisy_or.outlook import chance_inside
 from stream_poc.models.noisy_or.posterior import Circumstances
 from stream_poc.models.noisy_or.priors import NOTHING_FOUND, Prior, prior_for
@@ -126,6 +127,7 @@ class Fit:
             background=self.background,
             waves=self.waves,
             community=self.problem.community,
+            claimant=self._claimant,
             dispersion=self._dispersion,
             delays=self.delays,
             blameable=self._blameable,
@@ -178,8 +180,18 @@ class Fit:
         unexplained = unexplained / self.waves.lifts
         self.background: Background = Background(victims, timeline, unexplained)
         self._usual: Array = self.background.rates * self.waves.lifts
+        self.note_claims()
         self.delays = Delays(timeline, self.background.tempo)
         self._dispersion = screen.dispersion(unexplained[victims.victim] * self._blameable)
+
+    def note_claims(self) -> None:
+        """Most cards are in a processor's scope, so its claim says nothing."""
+        claims = (
+            Claim(each.victims, each.rates)
+            for _, each in sorted(self.episodes.items())
+            if each.probability > HALF and each.suspect.place.level != "processor"
+        )
+        self._claimant: Array = claimants_of(claims, self._usual)
 
     def _leave_out_tests(self) -> None:
         """A test is the thief's visit, so neither its shop nor that shop's processor is blamed."""

@@ -8,7 +8,7 @@ import pytest
 
 from stream_poc.counting.in_memory import VisitCounter
 from stream_poc.counting.questions import PLACES, Questions, Span, add_up
-from stream_poc.counting.scopes import Scope
+from stream_poc.counting.scopes import EVERY_WAY, Scope
 from stream_poc.counting.visits import VISITS, Way, visits_in
 from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.policy.exposures import exposures_in
@@ -20,6 +20,7 @@ SCOPES = [
     Scope("merchant", "m0", (0, 1)),
     Scope("processor", "p", without=("m1",)),
     Scope("merchant", "none"),
+    Scope("brand", "b", (Way.REMOTE, Way.STORED)),
 ]
 
 
@@ -33,7 +34,8 @@ def test_shares_of_the_cards_add_up_to_the_plain_counts(seed):
             draw.choice(["m0", "m1", None]),
             draw.choice(["p", None]),
             None,
-            draw.randrange(4),
+            draw.choice(["b", None]),
+            draw.choice(list(Way)).value,
             draw.randrange(700 * DAY_S, 730 * DAY_S),
         )
         for _ in range(900)
@@ -62,7 +64,7 @@ def test_shares_of_the_cards_add_up_to_the_plain_counts(seed):
     assert as_counter(counts.weekly) == Counter(
         (*scope[:2], week)
         for scope in SCOPES
-        for week, *_ in seen(Scope(*scope[:2]), "week", "card", "terminal")
+        for week, *_ in seen(Scope(*scope[:2], EVERY_WAY), "week", "card", "terminal")
     )
     for scope, returns in zip(SCOPES, counts.returns, strict=True):
         days = seen(scope, "card", "day")

@@ -27,7 +27,12 @@ def test_one_history_is_the_same_in_every_layout_and_format(read, layout, form):
     details = {"entry_mode": pl.String} if layout is user_and_card else {}
     assert numbered(history) == numbered(History(truth, truth.filter("fraud")))
     assert history.transactions.schema == {**TRANSACTIONS, **name, **details}
-    assert history.reports.schema == {**REPORTS, **details}
+    assert history.reports.schema == {
+        **REPORTS,
+        **details,
+        "merchant": pl.String,
+        "terminal": pl.String,
+    }
     assert findings.bad_rows.is_empty()
 
 

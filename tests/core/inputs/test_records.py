@@ -86,7 +86,7 @@ def test_two_halves_do_not_make_a_record():
 def test_nulls_are_counted_and_a_flagged_transaction_is_also_a_report():
     decoded = decode([None, record(), None, record(fraud=True, id=7, amount=3)])
     assert (decoded.nulls, decoded.rejected) == (2, [])
-    assert decoded.history.reports.rows() == [("C", NOW, NOW, "7", None, 3.0, False, 3)]
+    assert decoded.history.reports.rows() == [("C", NOW, NOW, "7", None, 3.0, False, 3, None, "T")]
     assert decoded.history.transactions.drop("index").schema == TRANSACTIONS
     assert decoded.history.reports.drop("index").schema == REPORTS
 
@@ -151,7 +151,8 @@ def test_fuzzed_records_fare_in_a_batch_as_they_do_alone(kind, settings):
         index for index, each in enumerate(alone) if each.rejected
     ]
     rows = getattr(together.history, f"{kind}s").drop("index")
-    assert rows.equals(pl.concat(getattr(each.history, f"{kind}s") for each in alone).drop("index"))
+    each_alone = pl.concat((getattr(each.history, f"{kind}s") for each in alone), how="diagonal")
+    assert rows.equals(each_alone.select(rows.columns))
     assert together.left_out == [index for index, each in enumerate(alone) if each.left_out]
     assert 20 < rows.height == len(values) - len(together.rejected) - len(together.left_out) < 480
     assert rows["time"].is_between(0, NOW + 86_400).all(ignore_nulls=False)

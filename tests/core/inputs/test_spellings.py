@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 from stream_poc.errors import InputError
+from stream_poc.history import REPORT_DETAILS, REPORTS, with_details
 from stream_poc.inputs.settings import InputSettings
 from stream_poc.inputs.stream.records import RecordDecoder
 from tests.core.inputs.layouts import as_csv, as_parquet, as_workbook
@@ -29,7 +30,12 @@ def both(read):
         streamed = decoder.decode("transaction", [json.dumps(rows[0]).encode()], TIME).history
         filed, _ = read(as_csv(rows), **settings)
         assert streamed.transactions.drop("index").equals(filed.transactions)
-        assert streamed.reports.drop("index").equals(filed.reports)
+        reports = (with_details(each.reports, REPORT_DETAILS) for each in (streamed, filed))
+        assert (
+            next(reports)
+            .select(*REPORTS, *REPORT_DETAILS)
+            .equals(next(reports).select(*REPORTS, *REPORT_DETAILS))
+        )
         return filed
 
     return both

@@ -11,6 +11,8 @@ from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.background import Background
 from stream_poc.models.noisy_or.delays import Delays
 from stream_poc.models.noisy_or.fitting import Problem
+from stream_poc.models.noisy_or.lookalikes.communities import communities_of
+from stream_poc.models.noisy_or.lookalikes.waves import Waves
 from stream_poc.models.noisy_or.posterior import Circumstances
 from stream_poc.models.noisy_or.priors import NOTHING_FOUND, SIZE_CLASSES, prior_for
 from stream_poc.models.noisy_or.screening import Screen
@@ -34,7 +36,7 @@ def problem_of(known, terminals=None, undated=False):
     returns = iter(graph.answer(Questions(returns=[s for each in places for s in each])).returns)
     counted = [[ScopeCounts(s, next(returns), victims, timeline) for s in each] for each in places]
     suspects = [Suspect(tuple(each), np.zeros(timeline.days, np.bool_)) for each in counted]
-    return Problem(timeline, victims, screen, suspects, None)
+    return Problem(timeline, victims, communities_of(victims), screen, suspects, None)
 
 
 def crowd(days, cards=300, shops=10, every=3):
@@ -60,7 +62,9 @@ def circumstances(problem, tempo, q):
     timeline, victims = problem.timeline, problem.victims
     everyone = np.ones(len(victims))
     background, delays = Background(victims, timeline, everyone), Delays(timeline, tempo)
-    return Circumstances(victims, background, 0.0, delays, victims.blameable, q, everyone)
+    waves = Waves(victims, problem.community, timeline.days, 0 * everyone)
+    common = victims, background, waves, problem.community, 0 * problem.community, 0.0, delays
+    return Circumstances(*common, victims.blameable, q, everyone, may_be_guessed=False)
 
 
 def shop(name, cards, days):

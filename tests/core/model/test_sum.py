@@ -107,12 +107,13 @@ def swept_and_enumerated(monkeypatch, visits, frauds, days=7, q=0.004):
     timeline, tempo = problem.timeline, np.ones(days)
     prior, given = first_prior(timeline, 0.002), circumstances(problem, tempo, None)
     monkeypatch.setattr(fitting, "prior_for", lambda *_: prior)
-    monkeypatch.setattr(fitting, "is_testing", lambda *_: False)
+    monkeypatch.setattr(episodes, "causes_of", lambda *_: episodes.Causes())
     monkeypatch.setattr(fitting, "_MAX_EPISODES", 1)
     monkeypatch.setattr(episodes, "_allowance", lambda *_: 0.0)
     monkeypatch.setattr(posterior, "_FADING", 0.0)
     fit = Fit(problem)
     fit.delays, fit.background.rates = given.delays, np.full(len(frauds), q)
+    fit._usual = fit.background.rates
     keys = {Key(each.name, 0): each for each in problem.suspects}
     fit.sweep({key: fit.weigh(key, each) for key, each in keys.items()})
     for _ in range(5):

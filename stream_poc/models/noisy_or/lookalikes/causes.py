@@ -13,17 +13,19 @@ import numpy as np
 from stream_poc.counting.questions import first_visits_of
 from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
-from stream_poc.models.noisy_or.numerics import HALF, TINY, bell, ratio
+from stream_poc.models.noisy_or.lookalikes.claims import UNCLAIMED
+from stream_poc.models.noisy_or.numerics import HALF, TINY, bell
 from stream_poc.models.noisy_or.posterior import Circumstances, Posterior
 from stream_poc.models.noisy_or.victims import NEVER
 
-_INNOCENT_ODDS = 0.2  # of each cause against a breach, before any sign
+_INNOCENT_ODDS = 0.02  # of each cause against a breach, before any sign
 _EXCEPTION = 0.02  # the chance of what a cause all but rules out, such as a test by a regular
 _MOST_A_SIGN = 6.0  # a sign that takes the victims as one rests on a rough model
 # Log-normal days from visit to fraud, as median and log spread.
 _TEST_LAG, _BREACH_LAG = (1.5, 0.9), (14.0, 1.1)
 _NEARLY_ALL = 0.8
-_BREACH_DAYS = 14.0  # a breach lasts that long with a chance of this over the days
+_BREACH_DAYS = 14.0  # a breach fills a history with a chance of this over its days, squared
+_OVERLAP = 0.3  # a breach's victims are in another so much less often than victims at large
 _LOCALS = 0.8  # of a local shop's customers are of one community
 _REPORTED_SHARES = np.array([0.2, 0.5, 0.9])  # of the cards that thieves try
 _TRADE_SPREAD = 0.1  # the variance of the log of a shop's trade, from one season to another
@@ -50,7 +52,8 @@ def causes_of(posterior: Posterior, given: Circumstances) -> Causes:
 
     by_thieves = _chips(posterior, given) + _strangers(posterior) + total(_delay, _locals, _surge)
     if_testing = total(_all_along, _stolen_elsewhere)
-    if_guessing = _burst(posterior, given) if given.may_be_guessed else -np.inf
+    may_be_guessed = given.may_be_guessed and _claimed(posterior, given) < HALF
+    if_guessing = _burst(posterior, given) if may_be_guessed else -np.inf
     ratios = by_thieves + if_testing, by_thieves + if_guessing, _made_there(posterior, given)
     logs = np.append(0, np.log(_INNOCENT_ODDS) + np.array(ratios))
     return Causes(*np.exp(logs - np.logaddexp.reduce(logs)).tolist())
@@ -83,7 +86,7 @@ def _delay(posterior: Posterior, given: Circumstances) -> float:
 def _all_along(posterior: Posterior, given: Circumstances) -> float:
     """Half of the test shops are in use for nearly all of the history."""
     days = given.background.timeline.days
-    if_breach = min(_BREACH_DAYS / days, HALF)
+    if_breach = min((_BREACH_DAYS / days) ** 2, HALF)
     lasts = np.array([len(posterior.window) >= _NEARLY_ALL * days])
     return _bernoulli_ratio(lasts, np.ones(1), HALF, if_breach)
 
@@ -114,12 +117,24 @@ def _surge(posterior: Posterior, _: Circumstances) -> float:
 
 
 def _stolen_elsewhere(posterior: Posterior, given: Circumstances) -> float:
-    """Half of the test shops serve all thieves, and so draw the victims of other episodes."""
-    victims, unexplained = given.victims, given.unexplained * given.waves.lifts
-    by_day = ratio(np.bincount(victims.fraud_day, unexplained), np.bincount(victims.fraud_day))
-    own = victims.victim[posterior.rows]
-    if_all = posterior.blames @ np.log(by_day[victims.fraud_day[own]] / unexplained[own])
+    """Half of the test shops serve all thieves, and so draw the victims of breaches.
+
+    A breach counts as far as it has other victims too. Otherwise it may be this one's twin.
+    """
+    claimant = given.claimant[given.victims.victim[posterior.rows]]
+    claimed = np.bincount(given.claimant)
+    apart = (1 - np.bincount(claimant, posterior.blames, len(claimed)) / (claimed + TINY)).clip(0)
+    share = float(np.clip(np.mean(given.claimant != UNCLAIMED), _EXCEPTION, _NEARLY_ALL))
+    is_claimed = claimant != UNCLAIMED
+    weights = posterior.blames * np.where(is_claimed, apart[claimant] ** 2, 1)
+    if_all = _bernoulli_ratio(is_claimed, weights, share, _OVERLAP * share)
     return float(np.logaddexp(0, if_all) - np.log(2))
+
+
+def _claimed(posterior: Posterior, given: Circumstances) -> float:
+    """The share of its victims that a breach claims."""
+    is_claimed = given.claimant[given.victims.victim[posterior.rows]] != UNCLAIMED
+    return float(np.average(is_claimed, weights=posterior.blames + TINY))
 
 
 def _burst(posterior: Posterior, given: Circumstances) -> float:
@@ -141,8 +156,8 @@ def _made_there(posterior: Posterior, given: Circumstances) -> float:
     known_for = np.bincount(visits.victim, lag * (visits.previous == NEVER), len(victims))
     habit = (before - 1).clip(0) / known_for.clip(1) * ~is_named
     # Thieves spend other victims' cards there too.
-    by_thieves = ratio(np.sum(there & (before == 0)), np.sum(before == 0))
-    if_breach = (habit + by_thieves).clip(_EXCEPTION, _SEEN_THERE)
+    by_thieves = np.sum(there & (before == 0)) / (np.sum(before == 0) + 1)
+    if_breach = (habit + by_thieves).clip(_EXCEPTION, _SEEN_THERE / 2)
     return _bernoulli_ratio(there, blames, _SEEN_THERE, if_breach)
 
 

@@ -12,8 +12,9 @@ from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.victims import Victims
 
-NO_COMMUNITY = 0  # of the victims that share no place with another
+NO_COMMUNITY = 0  # of the victims that share too few places with the others
 
+_FEWEST_PLACES = 3  # with fewer, the victims of one breach would make a community
 _MAX_ROUNDS = 30  # each about halves the groups
 
 
@@ -40,6 +41,7 @@ def _shared_places(victims: Victims) -> tuple[Array, Array]:
     rows = np.flatnonzero((victims.lag > 0) & (victims.way < Way.REMOTE))
     victim, place, _ = _pairs(victims.victim[rows], victims.shop[rows])
     shared = np.bincount(place)[place] > 1
+    shared &= np.bincount(victim, shared)[victim] >= _FEWEST_PLACES
     return victim[shared], place[shared]
 
 

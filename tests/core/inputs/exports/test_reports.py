@@ -67,12 +67,12 @@ def test_a_retraction_stands_whatever_its_reason(read):
     assert read(PAYMENTS, reports)[0].reports["retracted"].to_list() == [True]
 
 
-def test_a_label_takes_its_transactions_card_time_amount_and_entry_mode(read):
+def test_a_label_takes_its_transactions_card_time_amount_entry_mode_and_place(read):
     labels = f"transaction_id,date,is_fraud\na,{T0 + 9 * DAY},1\nb,,1\nc,,1\nz,,1\ny,,0\n"
     history, findings = read(PAYMENTS, labels)
     assert history.reports.drop("type", "retracted").rows() == [
-        ("A", T0, T0 + 9 * DAY, "a", 5.0, "online"),
-        ("B", T0 + 1, T0 + 1, "b", 6.0, "chip"),
+        ("A", T0, T0 + 9 * DAY, "a", 5.0, "online", None, "T"),
+        ("B", T0 + 1, T0 + 1, "b", 6.0, "chip", None, "T"),
     ]
     assert findings.bad_rows.select("line", "problem").rows() == [
         (4, "several cards have a transaction of its id"),
