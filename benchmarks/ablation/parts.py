@@ -34,25 +34,28 @@ PARTS = {
     "Odds by size": _off("priors", " * liking * ", " * "),
     "Length by size": _off("priors", "_OF_A_KIND[usual] @ sizes + ", ""),
     "θ by length": _off("priors", "_UNLIKE = 0.15", "_UNLIKE = 1"),
+    "Waves": _off("lookalikes/waves", "_RARITY = 7.0", "_RARITY = np.inf", "region"),
+    "Innocent causes": _off("episodes", "if suspect.confirmed or episode", "if True or episode", "region"),
     "Small shops": _off("screening", ", _SMALL_SHOPS_RATIO)", ", np.inf)"),
 }
 
-# No cold fit without decisions reads the first two, and the third is no part of the inference.
-_NOT_MOVED = ("warm", "confirming", "thief_shops")
+# No cold fit without decisions reads the first two, and the others come after it.
+_NOT_MOVED = ("warm", "confirming", "clumps", "stores")
 _NO_CHOICE = ("NEVER", "PLAIN", "_WEEK_DAYS")
 
 
 def constants() -> dict[str, Variant]:
     """Each constant that is one number, doubled; or halved, if it is a share of a half or more."""
     variants = {}
-    for path in sorted(MODEL.glob("*.py")):
+    for path in sorted(MODEL.rglob("*.py")):
+        module = str(path.relative_to(MODEL).with_suffix(""))
         lines = path.read_text().splitlines(keepends=True)
         for name, node in _numbers(ast.parse("".join(lines))):
             if path.stem not in _NOT_MOVED and name not in _NO_CHOICE:
                 value, line = ast.literal_eval(node), lines[node.lineno - 1]
                 moved = value / 2 if 0.5 <= value < 1 else value * 2
                 new = f"{line[: node.col_offset]}{moved}{line[node.end_col_offset :]}"
-                variants[f"{path.stem}.{name} = {moved:g}"] = Variant(Edit(path.stem, line, new))
+                variants[f"{path.stem}.{name} = {moved:g}"] = Variant(Edit(module, line, new))
     return variants
 
 

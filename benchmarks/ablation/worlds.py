@@ -16,6 +16,7 @@ from stream_poc.inputs.files.reading import read_history
 from stream_poc.lab.backtest import prevented_by
 from stream_poc.lab.book import Book, BookPlan, simulate_book
 from stream_poc.lab.book.scoring import score
+from stream_poc.lab.region import RegionPlan, simulate_region
 from stream_poc.lab.scores import mark
 from stream_poc.lab.theft import Scenario, TheftPlan, inject
 from stream_poc.lab.town import FIRST_WEEK, TownPlan, simulate
@@ -66,6 +67,11 @@ def giant(seed: int) -> World:
     return book(seed, cards=20_000, merchants=5000, weeks=18, **few, **{kind: True})
 
 
+def region(seed: int) -> World:
+    whole = simulate_region(RegionPlan(seed=seed))
+    return World(CountedOnce(whole.history), partial(_judge_alerts, whole))
+
+
 def town(seed: int) -> World:
     return _of_locations(simulate(TownPlan(seed=seed, stolen_share=0.05)))
 
@@ -93,7 +99,7 @@ def real_spending(path: Path, seed: int) -> World:
     return _of_locations(inject(payments, plan))
 
 
-HAZARDS = {"quiet town": quiet_town, "giant": giant, "district": district}
+HAZARDS = {"quiet town": quiet_town, "giant": giant, "district": district, "region": region}
 
 
 def _of_locations(scenario: Scenario) -> World:
@@ -101,14 +107,18 @@ def _of_locations(scenario: Scenario) -> World:
 
 
 def _judge_book(whole: Book, result: ScanResult) -> Figures:
-    scored = score(whole, result.alerts)
     reissues = result.reissues.filter(action="reissue").select("card", at=_BOOK_SCANNED_AT)
     prevented = prevented_by(reissues, whole.frauds.select("card", fraud_time="time"))
+    saved = prevented * DEFAULTS.fraud_loss - reissues.height * DEFAULTS.reissue_cost
+    return _judge_alerts(whole, result) | {"saved": saved}
+
+
+def _judge_alerts(whole: Book, result: ScanResult) -> Figures:
+    scored = score(whole, result.alerts)
     return {
         "found": scored.found,
         "false": len(scored.false_alerts),
         "evidence": evidence(result.alerts) - 2 * evidence(scored.false_alerts),
-        "saved": prevented * DEFAULTS.fraud_loss - reissues.height * DEFAULTS.reissue_cost,
     }
 
 

@@ -23,6 +23,8 @@ PARTS = {
     "replay": replay.money,
     "plain-replay": replay.plain_money,
     "region": region.detection,
+    "region-daily": lambda seeds: daily.regions(seeds, arguments.jobs, arguments.keep),
+    "demo": hazards.demo,
     "region-no-breach": region.no_breach,
     "testing": hazards.card_testing,
     "no-breach": hazards.no_breach,

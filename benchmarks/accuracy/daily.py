@@ -1,4 +1,4 @@
-"""Books replayed a day at a time by the stream's own code, beside an oracle that acts daily."""
+"""Worlds replayed a day at a time by the stream's own code, beside an oracle that acts daily."""
 
 import functools
 import multiprocessing
@@ -14,8 +14,10 @@ import msgspec
 from benchmarks.accuracy.worlds import show
 from stream_poc.lab.backtest import Savings, settle_up
 from stream_poc.lab.book import Book, BookPlan, simulate_book
-from stream_poc.lab.book.replay import DailyScore, ReplayScore, score_daily, score_replay
-from stream_poc.lab.daily import band_label, band_table, pooled_bands
+from stream_poc.lab.book.replay import DailyScore, ReplayScore, breach_finder, falsely_accused, score_daily, score_replay
+from stream_poc.lab.daily import band_label, band_table, pooled_bands, snapshots_of
+from stream_poc.lab.region import Region, RegionPlan, simulate_region
+from stream_poc.lab.region.scoring import Tally, tally_replay, tally_table
 from stream_poc.lab.oracle import Oracle
 from stream_poc.replaying import Day, replay_daily
 from stream_poc.settings import DetectionSettings
@@ -29,19 +31,30 @@ class Run:
     oracle_savings: Savings
     oracle_breaches: ReplayScore
     reissued: frozenset[str]
+    by_kind: Tally  # of a region
 
 
 def books(seeds: range, jobs: int = 1, folder: Path | None = None) -> None:
-    show_runs(run_seeds(book_of, "book", seeds, jobs, folder))
+    show_runs(run_seeds(default_book, "book", seeds, jobs, folder))
+
+
+def regions(seeds: range, jobs: int = 1, folder: Path | None = None) -> None:
+    runs = run_seeds(default_region, "region", seeds, jobs, folder)
+    show_runs(runs)
+    print(tally_table({"Replayed daily": [run.by_kind for run in runs.values()]}), end="\n\n")
 
 
 def judge(book: Book, days: Sequence[Day]) -> Run:
     ideal = Oracle(book, DEFAULTS).replay(day.time for day in days)
+    snapshots, by_kind = snapshots_of(days), {}
+    if isinstance(book, Region):
+        by_kind = tally_replay(book, snapshots, falsely_accused(snapshots, breach_finder(book)))
     return Run(
         score_daily(book, days, DEFAULTS),
         settle_up(book.history, ideal, DEFAULTS, book.frauds),
         score_replay(book, ideal),
         frozenset(each.card for day in days for each in day.reissues if each.action == "reissue"),
+        by_kind,
     )
 
 
@@ -67,8 +80,12 @@ def show_runs(runs: dict[int, Run]) -> None:
     print(band_table(bands, "Stated risk, pooled"), end="\n\n")
 
 
-def book_of(seed: int) -> Book:
+def default_book(seed: int) -> Book:
     return simulate_book(BookPlan(seed=seed))
+
+
+def default_region(seed: int) -> Book:
+    return simulate_region(RegionPlan(seed=seed))
 
 
 def run_seed(make: Callable[[int], Book], world: str, folder: Path | None, seed: int) -> Run:
@@ -98,6 +115,7 @@ def _column(runs: Sequence[Run]) -> dict[str, object]:
     bands = pooled_bands(band for run in runs for band in run.ours.bands)
     return {
         "Net savings": saved,
+        "Of which by alerts, and not by patterns": total(lambda ours: ours.by_alerts.net_savings),
         "The oracle's": ideal,
         "Savings over the oracle's": saved / ideal if ideal > 0 else None,
         "Savings of as many cards at random": total(lambda ours: ours.savings.random_savings),

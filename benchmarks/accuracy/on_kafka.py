@@ -20,13 +20,13 @@ def against_replay(seed: int, folder: Path | None = None) -> None:
     with rig.local_deployment() as deployment:
         del deployment.env["STREAM_POC_CARD_KEY"]
         worker, producer = deployment.start_worker(*_FLAGS), deployment.plain_producer()
-        for day in _days(daily.book_of(seed).history):
+        for day in _days(daily.default_book(seed).history):
             deployment.produce(day, producer)
             _wait_until_settled(deployment, worker)
         output = deployment.output()
     output.check_whole()
     streamed = output.ever.reissued
-    replayed = daily.run_seed(daily.book_of, "book", folder, seed).reissued
+    replayed = daily.run_seed(daily.default_book, "book", folder, seed).reissued
     rows = [
         ("Reissued by the replay", len(replayed)),
         ("By the worker", len(streamed)),

@@ -6,8 +6,9 @@ from dataclasses import replace
 from benchmarks.accuracy.worlds import by_seed, show
 from stream_poc.lab.book.comparison import compare
 from stream_poc.lab.book.scoring import Score, score
-from stream_poc.lab.region import RegionPlan, simulate_region
+from stream_poc.lab.region import Region, RegionPlan, simulate_region
 from stream_poc.lab.region.scoring import Tally, tally_scan, tally_table
+from stream_poc.messages import Alert
 from stream_poc.scanning.run import scan
 
 
@@ -19,15 +20,19 @@ def detection(seeds: range, breaches: bool = True) -> None:
     }
     scores: dict[str, list[Score]] = {name: [] for name in plans}
     tallies: dict[str, list[Tally]] = {name: [] for name in plans}
+    brands: dict[str, list[str]] = {name: [] for name in plans}
     for name, plan in plans.items():
         for seed in seeds:
             region = simulate_region(replace(plan, seed=seed))
             alerts = scan(region.history).alerts
             scored = score(region, alerts)
             scores[name].append(scored)
+            brands[name].append(_brand_alerts(region, alerts))
             tallies[name].append(tally_scan(region, alerts, scored.false_alerts))
     if breaches:
         print(compare(scores, "region"), end="\n\n")
+        rows = [(name, "; ".join(each)) for name, each in brands.items()]
+        show(("", "Each brand alert's stores: right, named, breached"), rows)
     print(tally_table(tallies), end="\n\n")
     rows = [(name, *_false_alerts(each)) for name, each in scores.items()]
     show(("", "False alerts by seed", "Their median probability"), rows)
@@ -35,6 +40,13 @@ def detection(seeds: range, breaches: bool = True) -> None:
 
 def no_breach(seeds: range) -> None:
     detection(seeds, breaches=False)
+
+
+def _brand_alerts(region: Region, alerts: list[Alert]) -> str:
+    (franchise,) = region.breaches.filter(kind="franchise")["breach"]
+    breached = set(region.exposures.filter(breach=franchise)["merchant"])
+    named = ({each.merchant for each in alert.merchants} for alert in alerts if alert.brand)
+    return " and ".join(f"{len(each & breached)}, {len(each)}, {len(breached)}" for each in named)
 
 
 def _false_alerts(scores: list[Score]) -> tuple[str, float | None]:

@@ -11,7 +11,7 @@ from stream_poc.counting.scopes import Scope
 from stream_poc.decisions import OPEN_END, Ruling
 from stream_poc.detection.by_location import rank
 from stream_poc.detection.dated_episodes import KEEP_ABOVE, OPEN_ABOVE, WORTH_LISTING, DatedEpisode
-from stream_poc.detection.groups import ACCUSED_ABOVE, at_its_stores, is_group, stores_of
+from stream_poc.detection.groups import ACCUSED_ABOVE, at_its_stores, is_group, stores_by_episode
 from stream_poc.detection.incidents import BLAMES, Accused, Assessment, Incident, best_first, merged
 from stream_poc.detection.rulings import Place, place_of
 from stream_poc.detection.runner import Request
@@ -43,7 +43,7 @@ def assess_episodes(
     ]
     listed = [each for each in episodes if each.place.level != "terminal" or each.may_stand]
     locations = yield from _locations_of(listed)
-    stores = {each: stores_of(each, fit, locations[each]) for each in filter(is_group, listed)}
+    stores = stores_by_episode(fit, locations)
     locations = {each: _accused(rows, stores.get(each)) for each, rows in locations.items()}
 
     visits = request.visits.filter("blameable").with_columns(week=week_of(pl.col("time")))
@@ -67,10 +67,10 @@ def bare_incidents(fit: Fit, request: Request) -> Asking[list[Incident]]:
     likely = (each for _, each in sorted(fit.episodes.items()) if each.probability > KEEP_ABOVE)
     episodes = [dated for each in likely if (dated := DatedEpisode(each, fit)).may_stand]
     locations = yield from _locations_of(list(filter(is_group, episodes)))
+    stores = stores_by_episode(fit, locations)
     for episode in episodes:
         visits = victims.visits[victims.places[episode.place.level].rows_of(episode.place.id)]
-        stores = stores_of(episode, fit, locations[episode]) if episode in locations else None
-        parts.append(_incident(episode, visits, stores))
+        parts.append(_incident(episode, visits, stores.get(episode)))
     return _worth_an_alert(parts, request)
 
 
@@ -119,11 +119,12 @@ def _incident(episode: DatedEpisode, rows: pl.DataFrame, stores: pl.DataFrame | 
         last_day=episode.last_day,
         locations=(),
         profiles=episode.profiles,
+        lag_days=episode.episode.likeliest.lag_days,
         ongoing=episode.ongoing,
         has_confirmed_part=episode.confirmed is not None,
         confirmed=episode.confirmed is not None,
     )
-    return incident if stores is None else at_its_stores(incident, episode, stores)
+    return incident if stores is None else at_its_stores(incident, stores)
 
 
 def _unseen_incident(run: Ruling, place: Place, today: int) -> Incident:

@@ -1,6 +1,6 @@
 """An incident of a brand or a processor, cut down to the stores that it probably reached."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +11,15 @@ from stream_poc.counting.scopes import Scope
 from stream_poc.detection.dated_episodes import DatedEpisode
 from stream_poc.detection.incidents import Incident
 from stream_poc.detection.risk_profiles import RiskProfile
+from stream_poc.graph.columns import Array
 from stream_poc.messages import Store
 from stream_poc.models.noisy_or.fitting import Fit
-from stream_poc.models.noisy_or.numerics import TINY, ratio
+from stream_poc.models.noisy_or.numerics import HALF, NEGLIGIBLE, TINY, ratio
 from stream_poc.models.noisy_or.stores import Group, breached_stores
-from stream_poc.weeks import week_of_day
 
-ACCUSED_ABOVE = 0.5  # the chance that a store was breached, if its group was
+ACCUSED_ABOVE = 0.4  # the chance that a store was breached, if its group was: a miss costs more
 _WORTH_MONITORING = 0.1
+_NEAR_DAYS = 14
 _MOST_LEFT_OUT = 2000  # of the spared stores, the largest first: a scope must fit a record
 
 STORES = pl.Schema(
@@ -28,6 +29,7 @@ STORES = pl.Schema(
         "cards": pl.Float64,
         "blame": pl.Float64,
         "chance": pl.Float64,
+        "stores_a_card": pl.Float64,  # the same in every row
     }
 )
 
@@ -37,42 +39,75 @@ def is_group(episode: DatedEpisode) -> bool:
     return episode.place.level in ("brand", "processor") and not episode.confirmed
 
 
-def stores_of(episode: DatedEpisode, fit: Fit, locations: pl.DataFrame) -> pl.DataFrame:
-    """STORES, from the LOCATIONS of its span."""
-    victims, posterior = fit.problem.victims, episode.episode.likeliest
-    weeks = fit.problem.timeline.weeks
-    inside = np.bincount(weeks - weeks[0], episode.inside / episode.inside.max()) / 7
-    weight = pl.Series(inside).gather(locations["week"] - weeks[0])
-    stores = (
-        locations.with_columns(pl.col("cards") * weight)
-        .drop_nulls("merchant")
+def stores_by_episode(
+    fit: Fit, locations: Mapping[DatedEpisode, pl.DataFrame]
+) -> dict[DatedEpisode, pl.DataFrame]:
+    """The STORES of each group's episode, from the LOCATIONS of the episodes' spans.
+
+    Episodes of one group at about one time are lots of one breach, so they are judged together.
+    """
+    runs: list[list[DatedEpisode]] = []
+    for episode in sorted(filter(is_group, locations), key=lambda e: (e.place, e.first_day)):
+        same_place = runs and runs[-1][0].place == episode.place
+        if same_place and episode.first_day <= max(e.last_day for e in runs[-1]) + _NEAR_DAYS:
+            runs[-1].append(episode)
+        else:
+            runs.append([episode])
+    judged = ((run, _judged(run, fit, pl.concat(locations[e] for e in run))) for run in runs)
+    return {episode: stores for run, stores in judged for episode in run}
+
+
+def _judged(run: Sequence[DatedEpisode], fit: Fit, locations: pl.DataFrame) -> pl.DataFrame:
+    timeline, victims = fit.problem.timeline, fit.problem.victims
+    inside = np.max([each.inside / each.inside.max() for each in run], axis=0)
+    stores = _stores_within(locations, inside, timeline.weeks)
+    rows = np.concatenate([victims.rows_in(each.span.scope) for each in run])
+    rows = rows[victims.blameable[rows] & (inside[victims.day[rows]] > HALF)]
+    edges = (
+        victims.visits[rows]
+        .select(
+            "merchant",
+            "terminal",
+            victim=victims.victim[rows],
+            week=timeline.weeks[victims.day[rows]],
+        )
+        .join(stores, on="merchant", how="semi")
+        .unique()
+    )
+    links = edges.select("merchant", "victim").unique().sort("merchant", "victim")
+    victim, store = links["victim"].to_numpy(), numbers_in(stores["merchant"], links["merchant"])
+    # A card counts at each location, and so do the victims, whose repeats stand for everyone's.
+    cards = stores["cards"].to_numpy() * ratio(links.height, edges.height)
+    stores_a_card = ratio(links.height, links["victim"].n_unique())
+
+    blames = np.zeros(len(victims))
+    for each in run:
+        blames[each.episode.victims] += each.probability * each.episode.blames
+    blames = blames.clip(0, 1 - NEGLIGIBLE) * np.isin(np.arange(len(victims)), victim)
+    return stores.with_columns(
+        cards=cards,
+        blame=np.bincount(store, blames[victim], len(cards)),
+        chance=breached_stores(Group(cards, cards.sum() / stores_a_card, blames, victim, store)),
+        stores_a_card=stores_a_card,
+    ).cast(STORES)
+
+
+def _stores_within(locations: pl.DataFrame, inside: Array, weeks: Array) -> pl.DataFrame:
+    """`inside` and `weeks` are by day. A week's cards count as far as it is inside."""
+    shares = np.bincount(weeks - weeks[0], inside) / np.bincount(weeks - weeks[0])
+    share = pl.lit(pl.Series(shares)).gather(pl.col("week") - weeks[0])
+    return (
+        locations.drop_nulls("merchant")
+        .group_by("merchant", "terminal", "week")
+        .agg(pl.min("merchant_name"), pl.max("cards"))
+        .with_columns(pl.col("cards") * share)
         .group_by("merchant")
         .agg(pl.min("merchant_name"), pl.col("cards").sort().sum())
         .sort("merchant")
     )
-    rows = victims.rows_in(posterior.counts.scope)
-    day = fit.problem.timeline.first_day + victims.day[rows]
-    rows = rows[victims.blameable[rows] & (episode.first_day <= day) & (day <= episode.last_day)]
-    edges = (
-        victims.visits[rows]
-        .select("merchant", "terminal", victim=victims.victim[rows], day=victims.day[rows])
-        .join(stores, on="merchant", how="semi")
-        .with_columns(week=week_of_day(pl.col("day") + fit.problem.timeline.first_day))
-        .unique(["victim", "terminal", "week"])
-    )
-    links = edges.select("merchant", "victim").unique().sort("merchant", "victim")
-    # A card counts at each location, and so do the victims, whose repeats stand for everyone's.
-    cards = stores["cards"].to_numpy() * ratio(links.height, edges.height)
-    blames = np.bincount(victims.victim[posterior.rows], posterior.blames, len(victims))
-    victim, store = links["victim"].to_numpy(), numbers_in(stores["merchant"], links["merchant"])
-    blames = blames.clip(0, 1 - TINY) * (np.bincount(victim, minlength=len(victims)) > 0)
-    all_cards = float(posterior.chances.sum(axis=1) @ posterior.window_cards)
-    chances = breached_stores(Group(cards, all_cards, blames, victim, store))
-    blame = np.bincount(store, blames[victim], len(cards))
-    return stores.with_columns(cards=cards, blame=blame, chance=chances).cast(STORES)
 
 
-def at_its_stores(incident: Incident, episode: DatedEpisode, stores: pl.DataFrame) -> Incident:
+def at_its_stores(incident: Incident, stores: pl.DataFrame) -> Incident:
     """The risk moves from the spared stores' cards to the others'. If none stands out, it stays."""
     accused = stores.filter(pl.col("chance") > ACCUSED_ABOVE).sort(-pl.col("blame"), "merchant")
     if accused.is_empty():
@@ -88,21 +123,20 @@ def at_its_stores(incident: Incident, episode: DatedEpisode, stores: pl.DataFram
     return replace(
         incident,
         scope=_without(incident.scope, stores, ACCUSED_ABOVE),
-        profiles=tuple(_profiles(episode, stores, accused)),
+        profiles=tuple(_profiles(incident, stores, accused)),
     )
 
 
 def _profiles(
-    episode: DatedEpisode, stores: pl.DataFrame, accused: pl.DataFrame
+    incident: Incident, stores: pl.DataFrame, accused: pl.DataFrame
 ) -> Iterator[RiskProfile]:
     """The doubtful stores' cards are monitored, and keep a reissue that they have."""
     stolen = pl.col("chance").dot("cards")
     theirs = accused.select(stolen).item() / stores.select(stolen).item()
-    all_visits = float(stores["cards"].sum())
-    stores_a_card = max(all_visits / (episode.episode.likeliest.window_cards.mean() + 1), 1)
-    reached = 1 - (1 - float(accused["cards"].sum()) / all_visits) ** stores_a_card
-    elsewhere = min((1 - theirs) / (1 - reached + TINY), 1)
-    for profile in episode.profiles:
+    share = float(accused["cards"].sum()) / float(stores["cards"].sum())
+    reached = 1 - (1 - share) ** stores["stores_a_card"][0] + TINY
+    elsewhere = min((1 - theirs) / max(1 - reached, TINY), 1)
+    for profile in incident.profiles:
         risks = np.array(profile.risks)
         yield profile._replace(
             scope=_without(profile.scope, stores, ACCUSED_ABOVE),

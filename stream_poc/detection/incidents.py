@@ -31,6 +31,9 @@ BLAMES = pl.Schema(
     {"card": pl.String, "terminal": pl.String, "week": pl.Int64, "blame": pl.Float64}
 )
 
+_STORES_OF_A_BREACH = 3  # two of a large brand may well be breached by different thieves
+_ALIKE_LAGS = 4  # a thief who is so many times quicker than the brand's is another
+
 
 class Accused(NamedTuple):
     """One location of an incident."""
@@ -57,6 +60,7 @@ class Incident:
     last_day: int
     locations: tuple[Accused, ...]  # best first
     profiles: tuple[RiskProfile, ...]
+    lag_days: float = 1.0  # from its victims' visits to their fraud, typically
     ongoing: bool = False
     has_confirmed_part: bool = False  # some of it is there only on an analyst's word
     confirmed: bool = False
@@ -92,6 +96,12 @@ class Incident:
 
     def adjoins(self, other: "Incident") -> bool:
         return self.owner == other.owner and self.is_near(other.first_day, other.last_day)
+
+    def takes_in(self, store: "Incident") -> bool:
+        """Whether this, a brand's incident, is the same breach as that of one of its stores."""
+        is_as_slow = store.has_confirmed_part or _ALIKE_LAGS * store.lag_days > self.lag_days
+        is_near = self.is_near(store.first_day, store.last_day)
+        return self.brand == store.brand and is_near and is_as_slow
 
     def is_near(self, first_day: int, last_day: int) -> bool:
         """Whether these days share a week with it, or are in the week before or after."""
@@ -160,15 +170,31 @@ def merged(incidents: Sequence[Incident], from_week: int = 0) -> list[Incident]:
         if week_of_day(incident.last_day) >= from_week:
             judged = tuple(each for each in incident.locations if each.week >= from_week)
             first_day = max(incident.first_day, week_start(from_week) // DAY_S)
-            days = incident.first_day, incident.last_day
-            above = (
-                each for each in brands if each.brand == incident.brand and each.is_near(*days)
-            )
+            above = (each for each in brands if each.takes_in(incident))
             by_owner[next(above, incident).owner].append(
                 replace(incident, locations=judged, first_day=first_day)
             )
     whole = [_joined(run) for parts in by_owner.values() for run in _runs(parts)]
-    return sorted(whole, key=_strongest_first)
+    return sorted(_with_brands(whole), key=_strongest_first)
+
+
+def _with_brands(incidents: Sequence[Incident]) -> Iterator[Incident]:
+    """Several stores of one brand that each stand out at one time are one breach too."""
+    by_brand = defaultdict(list)
+    for each in incidents:
+        if each.brand and each.merchant and each.scope.level != "brand":
+            by_brand[each.brand].append(each)
+        else:
+            yield each
+    for brand, stores in by_brand.items():
+        for run in _runs(stores):
+            if len({each.merchant for each in run}) < _STORES_OF_A_BREACH:
+                yield from run
+                continue
+            run.sort(key=lambda each: -sum(at.blame for at in each.locations))
+            first = Store(run[0].merchant or "", round(run[0].probability, 4))
+            main = replace(run[0], scope=Scope("brand", brand), stores=(first,))
+            yield replace(_joined([main, *run[1:]]), whole_locations=True)
 
 
 def best_first(locations: Iterable[Accused]) -> tuple[Accused, ...]:

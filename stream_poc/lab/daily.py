@@ -48,7 +48,7 @@ class RiskBand:
         return self.stated / self.frauds if self.frauds else None
 
 
-def snapshots_of(days: Iterable[Day]) -> list[Snapshot]:
+def snapshots_of(days: Iterable[Day], by_alerts_alone: bool = False) -> list[Snapshot]:
     """Each day's accusations, and the cards advised for the first time, to be settled up."""
     snapshots = []
     reissued: set[str] = set()
@@ -57,7 +57,8 @@ def snapshots_of(days: Iterable[Day]) -> list[Snapshot]:
         for each in day.reissues:
             if each.action == "reissue" and each.card not in reissued:
                 reissued.add(each.card)
-                advice.append((each.card, each.risk))
+                if not (by_alerts_alone and each.patterns):
+                    advice.append((each.card, each.risk))
         accusing = [alert for alert in day.alerts if alert.status != "cleared"]
         snapshots.append(Snapshot(day.time, accusing, pl.DataFrame(advice, _ADVICE, orient="row")))
     return snapshots

@@ -28,7 +28,12 @@ from stream_poc.topologies.stages.solver.counts import KnownCounts
 from stream_poc.weeks import DAY_S, WEEK_S
 from tests.simulation.simulated_disk import MemoryStore
 
-IDS = {"terminal": "tuvwx?", "merchant": "mnt?", "processor": "pq?"}  # nobody visits "?"
+IDS = {
+    "terminal": "tuvwx?",
+    "merchant": "mnt?",
+    "brand": "bm?",
+    "processor": "pq?",
+}  # nobody visits "?"
 
 
 def random_visits(chance, count):
@@ -40,7 +45,8 @@ def random_visits(chance, count):
             chance.choice([None, *"mmnt"]),
             chance.choice([None, *"ppq"]),
             chance.choice([None, "Café", "Shop"]),
-            chance.randrange(4),
+            chance.choice([None, *"bbm"]),
+            chance.randrange(5),
             at(0) + chance.randrange(3 * WEEK_S),
         )
         for _ in range(count)
@@ -50,7 +56,7 @@ def random_visits(chance, count):
 
 def random_scope(chance):
     level = chance.choice(list(IDS))
-    ways = chance.choice([ANY_WAY, ANY_WAY, (0, 1), (3,)])
+    ways = chance.choice([ANY_WAY, ANY_WAY, (0, 1), (3,), (0, 3, 4), (4,)])
     return Scope(level, chance.choice(IDS[level]), ways, chance.choice([(), (), ("m", "?")]))
 
 
@@ -142,7 +148,7 @@ def test_standing_new_and_dropped_questions_follow_the_visits(seed, monkeypatch)
 
 def test_a_large_scope_follows_later_days_at_once_and_lags_only_by_a_few_earlier_ones():
     def crowd(first, count, week):
-        rows = [(str(first + n), "t", None, None, None, 0, at(week)) for n in range(count)]
+        rows = [(str(first + n), "t", None, None, None, None, 0, at(week)) for n in range(count)]
         return pl.DataFrame(rows, VISITS, orient="row")
 
     def counted_after(*batches):

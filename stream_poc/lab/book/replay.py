@@ -35,17 +35,20 @@ class DailyScore:
     steadiness: daily.Steadiness
     verdicts: daily.Verdicts
     bands: list[daily.RiskBand]  # against the breaches' own fraud
+    by_alerts: Savings  # without the cards that a fraud pattern put at risk
 
 
 def score_daily(book: Book, days: Sequence[Day], settings: DetectionSettings) -> DailyScore:
     """A card is reissued at the end of the day on which it is first advised."""
     snapshots, breaches_within = daily.snapshots_of(days), breach_finder(book)
+    by_alerts = daily.snapshots_of(days, by_alerts_alone=True)
     return DailyScore(
         settle_up(book.history, snapshots, settings, book.frauds),
         score_replay(book, snapshots),
         daily.steadiness(days),
         daily.verdicts(days, lambda alert: bool(breaches_within(alert))),
-        daily.risk_bands(snapshots, breach_frauds(book)),
+        daily.risk_bands(by_alerts, breach_frauds(book)),
+        settle_up(book.history, by_alerts, settings, book.frauds),
     )
 
 

@@ -46,14 +46,15 @@ def with_confirmations(fit: Fit, confirmations: Sequence[Confirmation]) -> Fit:
 
 
 def _is_explained(confirmation: Confirmation, fit: Fit) -> bool:
-    """Whether sure episodes at its place, or at its merchant, are likely on each of its days."""
+    """Whether sure episodes at its place, its merchant or its stores are likely on all its days."""
     suspect, timeline = confirmation.suspect, fit.problem.timeline
     run: Ruling | None = suspect.confirmed
     assert run is not None
     places = {suspect.place[:2], ("merchant", confirmation.merchant)}
     likely = np.zeros(timeline.days, np.bool_)
     for episode in fit.episodes.values():
-        if episode.suspect.place[:2] in places and episode.probability > _SURE:
+        own = {episode.suspect.place[:2], ("brand", episode.suspect.brand)}
+        if episode.probability > _SURE and own & places:
             inside = chance_inside(episode, timeline.days)
             likely |= inside >= _LIKELY_DAY * inside.max()
     first, last = (day - timeline.first_day for day in (run.first_day, run.last_day))

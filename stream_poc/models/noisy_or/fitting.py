@@ -16,10 +16,9 @@ from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.background import Background
 from stream_poc.models.noisy_or.delays import Delays
 from stream_poc.models.noisy_or.episodes import Episode, weigh
-from stream_poc.models.noisy_or.lookalikes.claims import Claim, claimants_of
+from stream_poc.models.noisy_or.lookalikes.claims import Claim, Claims
 from stream_poc.models.noisy_or.lookalikes.waves import Waves
 from stream_poc.models.noisy_or.numerics import DECIMALS, HALF
-from stream_poc.models.noisy_or.outlook import chance_inside
 from stream_poc.models.noisy_or.posterior import Circumstances
 from stream_poc.models.noisy_or.priors import NOTHING_FOUND, Prior, prior_for
 from stream_poc.models.noisy_or.screening import Screen
@@ -32,7 +31,8 @@ WORTH_REFITTING = -4.0  # in log odds: an episode below it takes too little blam
 BACKGROUND_STEPS = 3  # the background and the blames depend on each other, and settle in so many
 
 _FEW_SUSPECTS = 50  # so many are always among the leading ones, as they cost little
-_MAYBE_TESTED = 0.1  # the chance that a day is within a window of testing
+_BREACHED_STORES = 0.4  # of a breached brand, typically
+_MAYBE_TESTED = 0.1  # the chance that a visit was a test
 _MAX_EPISODES = 8  # at one place, which bounds the work
 
 
@@ -65,6 +65,7 @@ class Fit:
         self.last_weighed: dict[str, tuple[float, float]] = {}
         self._blameable = problem.victims.blameable
         self._stolen = np.zeros(len(problem.victims))  # Σ_e θ_e·g_e, by victim
+        self._by_brands = np.zeros(len(problem.victims))  # the brands' part of that
         self._sizes = {level: problem.screen.sizes(level) for level in LEVELS}
         self._found = dict.fromkeys(LEVELS, NOTHING_FOUND)
         self.refit_background(np.ones(len(problem.victims)))
@@ -118,7 +119,9 @@ class Fit:
     ) -> Episode:
         """A place's second episode is weighed as if its first were certain, and so on."""
         self.weighed.add(key)
-        stolen = self._stolen.copy() if key.number else self._stolen
+        # A brand's θ is spread over all its stores, but a store that has victims was not spared.
+        is_store = suspect.place.level != "brand" and suspect.brand is not None
+        stolen = self._stolen + is_store * (1 / _BREACHED_STORES - 1) * self._by_brands
         for number in range(key.number):
             if before := self.episodes.get(Key(key.suspect, number)):
                 stolen[before.victims] += before.rates_at(1.0) - before.rates
@@ -127,7 +130,7 @@ class Fit:
             background=self.background,
             waves=self.waves,
             community=self.problem.community,
-            claimant=self._claimant,
+            claims=self._claims,
             dispersion=self._dispersion,
             delays=self.delays,
             blameable=self._blameable,
@@ -160,18 +163,14 @@ class Fit:
         self.count(key, episode)
 
     def count(self, key: Key, episode: Episode) -> None:
-        level = episode.suspect.place.level
         self.episodes[key] = episode
-        self._stolen[episode.victims] += episode.rates
-        self._found[level] = self._found[level].plus(episode.tally, episode.prior_weight)
+        self._add(episode, +1)
 
     def withdraw(self, key: Key) -> None:
         if self.testing.pop(key, None):
             self._leave_out_tests()
         elif episode := self.episodes.pop(key, None):
-            level = episode.suspect.place.level
-            self._stolen[episode.victims] = (self._stolen[episode.victims] - episode.rates).clip(0)
-            self._found[level] = self._found[level].plus(episode.tally, -episode.prior_weight)
+            self._add(episode, -1)
 
     def refit_background(self, unexplained: Array | None = None) -> None:
         timeline, victims, community, screen, *_ = self.problem
@@ -186,21 +185,29 @@ class Fit:
 
     def note_claims(self) -> None:
         """Most cards are in a processor's scope, so its claim says nothing."""
+        shop = self.problem.victims.shop
         claims = (
-            Claim(each.victims, each.rates)
+            Claim(each.victims, each.rates, shop[each.likeliest.rows])
             for _, each in sorted(self.episodes.items())
             if each.probability > HALF and each.suspect.place.level != "processor"
         )
-        self._claimant: Array = claimants_of(claims, self._usual)
+        self._claims: Claims = Claims(claims, self._usual)
+
+    def _add(self, episode: Episode, sign: int) -> None:
+        level, victims = episode.suspect.place.level, episode.victims
+        for rates in (self._stolen, self._by_brands) if level == "brand" else (self._stolen,):
+            rates[victims] = (rates[victims] + sign * episode.rates).clip(0)
+        self._found[level] = self._found[level].plus(episode.tally, sign * episode.prior_weight)
 
     def _leave_out_tests(self) -> None:
         """A test is the thief's visit, so neither its shop nor that shop's processor is blamed."""
-        timeline, victims, *_ = self.problem
+        victims = self.problem.victims
         self._blameable = victims.blameable.copy()
         for episode in self.testing.values():
-            place, inside = episode.suspect.place, chance_inside(episode, timeline.days)
-            rows = victims.places[place.level].rows_of(place.id)
-            self._blameable[rows[inside[victims.day[rows]] > _MAYBE_TESTED]] = False
+            place, posterior = episode.suspect.place, episode.likeliest
+            rows, days = victims.places[place.level].rows_of(place.id), posterior.victims_days
+            self._blameable[rows[np.isin(victims.day[rows], days)]] = False
+            self._blameable[posterior.rows[posterior.blames > _MAYBE_TESTED]] = False
 
     def _is_worth_trying(self, further: Key, before: Episode, due: Mapping[Key, Episode]) -> bool:
         is_new = not any(further in each for each in (due, self.episodes, self.testing))

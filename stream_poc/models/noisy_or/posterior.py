@@ -12,6 +12,7 @@ import numpy as np
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.background import Background
 from stream_poc.models.noisy_or.delays import PACES, Delays
+from stream_poc.models.noisy_or.lookalikes.claims import Claims
 from stream_poc.models.noisy_or.lookalikes.waves import Waves
 from stream_poc.models.noisy_or.numerics import DECIMALS, NEGLIGIBLE, TINY, log_of
 from stream_poc.models.noisy_or.priors import SIZE_CLASSES, THETAS, Prior, Tally
@@ -23,6 +24,7 @@ _WINDOWS_SUMMED, _LOTS_SUMMED = 160, 20  # the likeliest: the others add next to
 _VISITS_AT_ONCE = 512  # all of a giant's would take hundreds of megabytes
 _SHOWN = 3.0  # a log likelihood ratio: below it, the odds would be those of the prior alone
 _FADING = 3.0  # the log odds that are lost for each unit below that
+_STRAY_VISITS = 0.04  # of the victims, at either end
 _FLOAT: type = np.float32  # twice as fast, and exact enough
 _LEAST_LOG_WEIGHT = -40  # numbers near the smallest float are very slow
 
@@ -34,7 +36,7 @@ class Circumstances(NamedTuple):
     background: Background
     waves: Waves
     community: Array  # by victim
-    claimant: Array  # by victim: which breach claims it
+    claims: Claims
     dispersion: float  # σ² of the background between places
     delays: Delays
     blameable: Array  # by visit
@@ -59,6 +61,20 @@ class Posterior(NamedTuple):
     blames: Array  # the chance that the card was stolen at each
     firsts: Array  # the chance that each was its card's first within the window
     card_days: float  # from its cards' first visits to their fraud or today, weighted by c(t)
+
+    @property
+    def lag_days(self) -> float:
+        """From its victims' visits to their fraud: the geometric mean."""
+        lags = self.counts.lags[np.searchsorted(self.counts.visits.rows, self.rows)].clip(1)
+        return float(np.exp(self.blames @ np.log(lags) / (self.blames.sum() + TINY)))
+
+    @property
+    def victims_days(self) -> range:
+        """Those of its victims' visits, less the stray ones. The window may run far wider."""
+        days = self.counts.visits.day[np.searchsorted(self.counts.visits.rows, self.rows)]
+        ends = _STRAY_VISITS, 1 - _STRAY_VISITS
+        first, last = np.quantile(days, ends, weights=self.blames + TINY, method="inverted_cdf")
+        return range(first, last + 1)
 
     @property
     def window(self) -> range:

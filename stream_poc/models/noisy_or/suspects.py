@@ -32,6 +32,13 @@ class ScopeCounts:
     def visits(self) -> ScopeVisits:
         return self._victims.at(self.scope)
 
+    @cached_property
+    def brand(self) -> str | None:
+        """Of its victims' visits, if they all have the same."""
+        brands = self._victims.places["brand"]
+        codes = np.unique(brands.code[self.visits.rows])
+        return brands.ids[int(codes[0])] if len(codes) == 1 and codes[0] >= 0 else None
+
     @property
     def lags(self) -> Array:
         """Days from each visit to the fraud."""
@@ -63,6 +70,10 @@ class Suspect:
     @property
     def place(self) -> Scope:
         return self.scopes[0].scope
+
+    @property
+    def brand(self) -> str | None:
+        return self.scopes[0].brand
 
     @property
     def has_open_days(self) -> bool:

@@ -88,7 +88,10 @@ def test_nulls_are_counted_and_a_flagged_transaction_is_also_a_report():
     assert (decoded.nulls, decoded.rejected) == (2, [])
     assert decoded.history.reports.rows() == [("C", NOW, NOW, "7", None, 3.0, False, 3, None, "T")]
     assert decoded.history.transactions.drop("index").schema == TRANSACTIONS
-    assert decoded.history.reports.drop("index").schema == REPORTS
+    assert decoded.history.reports.drop("index").schema == REPORTS | {
+        "merchant": pl.String,
+        "terminal": pl.String,
+    }
 
 
 def test_paths_reach_objects_lists_and_keys_with_dots():

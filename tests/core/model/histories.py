@@ -11,6 +11,7 @@ from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.background import Background
 from stream_poc.models.noisy_or.delays import Delays
 from stream_poc.models.noisy_or.fitting import Problem
+from stream_poc.models.noisy_or.lookalikes.claims import Claims
 from stream_poc.models.noisy_or.lookalikes.communities import communities_of
 from stream_poc.models.noisy_or.lookalikes.waves import Waves
 from stream_poc.models.noisy_or.posterior import Circumstances
@@ -63,7 +64,7 @@ def circumstances(problem, tempo, q):
     everyone = np.ones(len(victims))
     background, delays = Background(victims, timeline, everyone), Delays(timeline, tempo)
     waves = Waves(victims, problem.community, timeline.days, 0 * everyone)
-    common = victims, background, waves, problem.community, 0 * problem.community, 0.0, delays
+    common = victims, background, waves, problem.community, Claims([], everyone), 0.0, delays
     return Circumstances(*common, victims.blameable, q, everyone, may_be_guessed=False)
 
 

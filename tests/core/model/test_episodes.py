@@ -68,7 +68,8 @@ def test_the_allowance_for_doubt_follows_the_manuals_three_steps(monkeypatch):
     allowance, calls = episodes._allowance, []
     monkeypatch.setattr(episodes, "_allowance", lambda *given: calls.append(given) or 0.0)
     known = history(CROWD + A, scattered(400, range(7, DAYS), 1500) | OF_A)
-    fit, suspect = fit_and_suspect(known)
+    problem = problem_of(known, ["A"])
+    fit, (suspect,) = Fit(problem._replace(community=0 * problem.community)), problem.suspects
     fit._dispersion = 0.3
     fit.weigh(KEY, suspect)
     ((((_, posterior),), reached, blames, given),) = calls
@@ -86,7 +87,6 @@ def test_the_allowance_for_doubt_follows_the_manuals_three_steps(monkeypatch):
         return max(gains)
 
     change = background.refit_gain(by_day, np.bincount(fraud_day[reached], blames, DAYS))
-    change += given.waves.refit_gain(given.unexplained, reached, blames)
     change += clientele(q / (1 - blames), background.typical_rate)
     change -= clientele(q, background.typical_rate)
     by_chance = blames.sum() * (blames.sum() / (blames @ blames) - 1)
@@ -111,29 +111,6 @@ def test_confirming_a_sure_episode_changes_no_risk_and_other_days_get_an_episode
     assert risks(10, 14) == before
     assert {card.split("-")[1] for card in set(later) - set(before)} == {"50", "51", "52"}
     assert later["A-51-0"] > 0.02 > later["A-11-1"]
-
-
-@pytest.mark.parametrize(
-    ("days", "delay", "more_cards", "is_testing"),
-    [
-        (range(10, 14), 4, 0, False),
-        (range(10, 24), 1, 0, True),
-        (range(10, 30), 4, 0, False),
-        (range(52), 4, 0, True),
-        (range(10, 14), 4, 10, False),
-        (range(10, 14), 4, 40, True),
-    ],
-    ids=["a skimmer", "used at once", "three weeks", "all along", "busy days", "a surge of cards"],
-)
-def test_a_quick_episode_is_testing_if_it_is_instant_lasts_or_brings_its_own_cards(
-    days, delay, more_cards, is_testing
-):
-    visits = A + [(f"new{card}", "A", day) for card, _, day in shop("A", more_cards, days)]
-    frauds = {card: day + delay for card, _, day in [v for v in visits if v[2] in days][::3]}
-    result = scan(history(CROWD + visits, BACKGROUND | frauds))
-    listed = [(each.id, each.use, each.victims) for each in result.thief_shops]
-    assert listed == [("A", "testing", len(frauds))] * is_testing
-    assert [alert.terminal for alert in result.alerts] == ["A"] * (not is_testing)
 
 
 @pytest.mark.parametrize(("days_after", "listed"), [(0, True), (2, True), (3, False)])

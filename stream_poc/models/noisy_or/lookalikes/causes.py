@@ -20,7 +20,7 @@ from stream_poc.models.noisy_or.victims import NEVER
 
 _INNOCENT_ODDS = 0.02  # of each cause against a breach, before any sign
 _EXCEPTION = 0.02  # the chance of what a cause all but rules out, such as a test by a regular
-_MOST_A_SIGN = 6.0  # a sign that takes the victims as one rests on a rough model
+_MOST_A_SIGN = 6.0  # in log odds: most signs rest on a rough model, so none may decide alone
 # Log-normal days from visit to fraud, as median and log spread.
 _TEST_LAG, _BREACH_LAG = (1.5, 0.9), (14.0, 1.1)
 _NEARLY_ALL = 0.8
@@ -29,7 +29,7 @@ _OVERLAP = 0.3  # a breach's victims are in another so much less often than vict
 _LOCALS = 0.8  # of a local shop's customers are of one community
 _REPORTED_SHARES = np.array([0.2, 0.5, 0.9])  # of the cards that thieves try
 _TRADE_SPREAD = 0.1  # the variance of the log of a shop's trade, from one season to another
-_BURST_DAYS = 3  # nearly all visits are this near to their median
+_BURST_DAYS = 7
 _BURST_IF_GUESSING, _BURST_OTHERWISE = 0.95, 0.2
 _SEEN_THERE = 0.7  # of the disowned purchases are among the visits: tokens are not
 
@@ -44,16 +44,17 @@ class Causes(NamedTuple):
 
 
 def causes_of(posterior: Posterior, given: Circumstances) -> Causes:
-    if posterior.counts.scope.level in ("brand", "processor"):
+    if posterior.counts.scope.level in ("brand", "processor") or not len(posterior.rows):
         return Causes()
 
     def total(*signs: Callable[[Posterior, Circumstances], float]) -> float:
         return sum(np.clip(sign(posterior, given), -_MOST_A_SIGN, _MOST_A_SIGN) for sign in signs)
 
-    by_thieves = _chips(posterior, given) + _strangers(posterior) + total(_delay, _locals, _surge)
+    by_thieves = total(_delay, _locals, _surge)
+    by_thieves += _chips(posterior, given) + min(_strangers(posterior), _MOST_A_SIGN)
     if_testing = total(_all_along, _stolen_elsewhere)
     may_be_guessed = given.may_be_guessed and _claimed(posterior, given) < HALF
-    if_guessing = _burst(posterior, given) if may_be_guessed else -np.inf
+    if_guessing = _burst(posterior) if may_be_guessed else -np.inf
     ratios = by_thieves + if_testing, by_thieves + if_guessing, _made_there(posterior, given)
     logs = np.append(0, np.log(_INNOCENT_ODDS) + np.array(ratios))
     return Causes(*np.exp(logs - np.logaddexp.reduce(logs)).tolist())
@@ -67,7 +68,7 @@ def _chips(posterior: Posterior, given: Circumstances) -> float:
 
 def _strangers(posterior: Posterior) -> float:
     """A breach's victims had been there before as often as its other cards. Tested ones had not."""
-    counts, window = posterior.counts, posterior.window
+    counts, window = posterior.counts, posterior.victims_days
     cards = first_visits_of(counts.day, counts.previous, counts.cards, window[0], window[-1])
     usual = np.clip(cards @ (counts.previous != NEVER) / (cards.sum() + 1), _EXCEPTION, None)
     returned = counts.visits.previous[np.searchsorted(counts.visits.rows, posterior.rows)] != NEVER
@@ -77,8 +78,7 @@ def _strangers(posterior: Posterior) -> float:
 def _delay(posterior: Posterior, given: Circumstances) -> float:
     if not given.delays.dated:
         return 0.0
-    lags = given.victims.lag[posterior.rows].clip(1)
-    lag = np.exp(np.average(np.log(lags), weights=posterior.blames + TINY))
+    lag = np.array(posterior.lag_days)
     if_testing, if_breach = (bell(lag, *each) / each[1] for each in (_TEST_LAG, _BREACH_LAG))
     return float(np.log(if_testing / if_breach))
 
@@ -104,7 +104,7 @@ def _locals(posterior: Posterior, given: Circumstances) -> float:
 
 def _surge(posterior: Posterior, _: Circumstances) -> float:
     """Tests come on top of the shop's usual visits."""
-    counts, window = posterior.counts, posterior.window
+    counts, window = posterior.counts, posterior.victims_days
     inside = counts.cards @ ((window.start <= counts.day) & (counts.day < window.stop))
     outside, other_days = counts.total - inside, np.ptp(counts.day) + 1 - len(window)
     if not outside or other_days < len(window) / 2:
@@ -121,10 +121,10 @@ def _stolen_elsewhere(posterior: Posterior, given: Circumstances) -> float:
 
     A breach counts as far as it has other victims too. Otherwise it may be this one's twin.
     """
-    claimant = given.claimant[given.victims.victim[posterior.rows]]
-    claimed = np.bincount(given.claimant)
+    claimant, everyones = _claimants(posterior, given), given.claims.claimant
+    claimed = np.bincount(everyones)
     apart = (1 - np.bincount(claimant, posterior.blames, len(claimed)) / (claimed + TINY)).clip(0)
-    share = float(np.clip(np.mean(given.claimant != UNCLAIMED), _EXCEPTION, _NEARLY_ALL))
+    share = float(np.clip(np.mean(everyones != UNCLAIMED), _EXCEPTION, _NEARLY_ALL))
     is_claimed = claimant != UNCLAIMED
     weights = posterior.blames * np.where(is_claimed, apart[claimant] ** 2, 1)
     if_all = _bernoulli_ratio(is_claimed, weights, share, _OVERLAP * share)
@@ -132,16 +132,19 @@ def _stolen_elsewhere(posterior: Posterior, given: Circumstances) -> float:
 
 
 def _claimed(posterior: Posterior, given: Circumstances) -> float:
-    """The share of its victims that a breach claims."""
-    is_claimed = given.claimant[given.victims.victim[posterior.rows]] != UNCLAIMED
+    """The share of its victims that a breach elsewhere claims."""
+    is_claimed = _claimants(posterior, given) != UNCLAIMED
     return float(np.average(is_claimed, weights=posterior.blames + TINY))
 
 
-def _burst(posterior: Posterior, given: Circumstances) -> float:
+def _claimants(posterior: Posterior, given: Circumstances) -> Array:
+    victims, rows = given.victims, posterior.rows
+    return given.claims.from_elsewhere(victims.victim[rows], int(victims.shop[rows[0]]))
+
+
+def _burst(posterior: Posterior) -> float:
     """Numbers are guessed in one go, which neither tests nor a breach's visits often are."""
-    days, weights = given.victims.day[posterior.rows], posterior.blames + TINY
-    middle = np.quantile(days, HALF, weights=weights, method="inverted_cdf")
-    is_burst = np.average(abs(days - middle) <= _BURST_DAYS, weights=weights) > _NEARLY_ALL
+    is_burst = len(posterior.victims_days) <= _BURST_DAYS
     return _bernoulli_ratio(np.array([is_burst]), np.ones(1), _BURST_IF_GUESSING, _BURST_OTHERWISE)
 
 

@@ -1,0 +1,103 @@
+"""Fraud follows visits to one shop. Each sign alone decides between a breach and another cause."""
+
+from dataclasses import replace
+
+import polars as pl
+import pytest
+
+from stream_poc import scan
+from tests.core.detector.worlds import decision, history, time_of
+from tests.core.model.histories import crowd, scattered, shop, stolen
+
+DAYS = 140
+CROWD, BACKGROUND = crowd(DAYS, 1500, every=14), scattered(30, range(7, DAYS), 1500)
+A = shop("A", 4, range(DAYS))
+# Each of the shop's customers comes twice, three weeks apart.
+REGULARS = A + [(card, "A", day + 21) for card, _, day in A if day + 21 < DAYS]
+
+
+def verdict(visits, frauds, decisions=(), **modes):
+    known = history(CROWD + visits, BACKGROUND | frauds)
+    mode = pl.col("terminal").replace_strict(modes, default=None, return_dtype=pl.String)
+    paid = known.transactions.with_columns(entry_mode=mode)
+    return scan(replace(known, transactions=paid), decisions=decisions)
+
+
+def named(result):
+    patterns = sorted((each.terminal, each.kind) for each in result.patterns)
+    return sorted(each.terminal for each in result.alerts), patterns
+
+
+def tried_on(days, cards=1, delay=1):
+    """Cards of the crowd, each seen at A just before its fraud."""
+    numbered = enumerate(day for day in days for _ in range(cards))
+    visits = [(f"o{23 * n + 1}", "A", day) for n, day in numbered]
+    return visits, {card: day + delay for card, _, day in visits}
+
+
+@pytest.mark.parametrize("delay", [3, 7])
+def test_a_breach_whose_cards_are_used_at_once_is_one_alert_however_long_it_lasts(delay):
+    result = verdict(REGULARS, stolen(REGULARS, range(30, DAYS - 9), 7, delay))
+    assert named(result) == (["A"], [])
+    assert result.alerts[0].probability > 0.99
+
+
+def test_strangers_at_a_shop_of_regulars_were_tested_and_a_chip_says_that_they_were_not():
+    visits, frauds = tried_on(range(40, 70))
+    assert named(verdict(REGULARS + visits, frauds)) == ([], [("A", "testing")])
+    assert named(verdict(REGULARS + visits, frauds, A="chip")) == (["A"], [])
+
+
+def test_quick_fraud_through_the_whole_history_is_testing_and_through_a_part_is_not():
+    assert named(verdict(A, stolen(A, range(DAYS - 3), 9, 1))) == ([], [("A", "testing")])
+    assert named(verdict(A, stolen(A, range(30, 70), 9, 2))) == (["A"], [])
+
+
+def test_a_burst_of_cards_that_no_breach_claims_was_guessed_and_they_are_advised():
+    guesses = [(f"new{n}", "A", DAYS - 4 + n % 3) for n in range(150)]
+    frauds = {card: day + 1 + n % 3 for n, (card, _, day) in enumerate(guesses[::4])}
+    result = verdict(A + guesses, {card: day for card, day in frauds.items() if day < DAYS})
+    assert named(result) == ([], [("A", "enumeration")])
+    (pattern,) = result.patterns
+    assert (pattern.start.timestamp(), pattern.status) == (time_of(DAYS - 4), "opened")
+    advice = result.reissues.filter(card="new149").row(0, named=True)
+    assert (advice["action"], advice["alerts"], advice["patterns"]) == ("reissue", [], [pattern.id])
+    assert [(each.id, each.use) for each in result.thief_shops] == [("A", "testing")]
+
+
+def test_a_lot_that_is_tested_in_one_burst_still_leads_to_its_breach():
+    skimmed = shop("B", 12, range(DAYS))
+    frauds = {card: 61 + n % 3 for n, card in enumerate(stolen(skimmed, range(30, 40), 3))}
+    tried = [(card, "A", 60) for card in frauds]
+    assert named(verdict(A + skimmed + tried, frauds)) == (["B"], [("A", "testing")])
+
+
+def test_a_shop_where_cards_were_tested_can_be_breached_later():
+    visits, frauds = tried_on(range(25, 45), cards=2)
+    result = verdict(REGULARS + visits, frauds | stolen(REGULARS, range(90, 104), 5, delay=12))
+    assert named(result) == (["A"], [("A", "testing")])
+    assert result.alerts[0].exposure_start.timestamp() > time_of(60)
+
+
+def test_an_analyst_can_confirm_a_breach_where_testing_was_seen():
+    visits, frauds = tried_on(range(40, 70))
+    confirmed = [decision("confirm", 40, 70, terminal="A")]
+    assert named(verdict(REGULARS + visits, frauds, confirmed)) == (["A"], [])
+
+
+DISOWNED = stolen(A, range(30, 60), 4, delay=12)
+
+
+def test_victims_who_paid_there_on_the_day_of_their_fraud_disown_purchases():
+    purchases = [(card, "A", day) for card, day in DISOWNED.items()]
+    result = verdict(A + purchases, DISOWNED)
+    assert named(result) == ([], [("A", "disowned_purchases")])
+    assert result.reissues.is_empty()
+
+
+@pytest.mark.parametrize(("place", "is_breach"), [("A", False), ("shop3", True), (None, True)])
+def test_a_report_tells_where_the_fraud_was_made_if_the_payments_do_not(place, is_breach):
+    known = history(CROWD + A, BACKGROUND | DISOWNED)
+    there = pl.when(pl.col("card").is_in(list(DISOWNED))).then(pl.lit(place, pl.String))
+    result = scan(replace(known, reports=known.reports.with_columns(terminal=there)))
+    assert named(result) == ((["A"], []) if is_breach else ([], [("A", "disowned_purchases")]))

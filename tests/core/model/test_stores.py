@@ -1,0 +1,46 @@
+"""Which stores of a group were breached, against every combination of them."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from stream_poc.models.noisy_or import stores
+from stream_poc.models.noisy_or.stores import Group, breached_stores
+
+
+def group_of(cards, *victims_stores):
+    links = [(victim, store) for victim, own in enumerate(victims_stores) for store in own]
+    blames = np.full(len(victims_stores), 0.9)
+    return Group(np.array(cards, float), sum(cards), blames, *np.array(links).T)
+
+
+def test_stores_with_their_share_of_the_victims_are_all_breached_even_one_that_has_none():
+    chances = breached_stores(group_of([100] * 4 + [5], *([n % 4] for n in range(24))))
+    assert chances[:4] == pytest.approx(1, abs=0.01)
+    assert chances[4] > 0.85
+
+
+def test_large_stores_with_no_victim_are_spared_and_make_a_small_one_doubtful():
+    chances = breached_stores(group_of([100] * 10 + [5], *([n % 3] for n in range(24))))
+    assert chances[:10] == pytest.approx([1] * 3 + [0] * 7, abs=0.01)
+    assert 0.15 < chances[10] < 0.45
+
+
+def test_a_store_is_spared_if_its_victims_were_all_at_breached_ones_too():
+    victims = [[n % 3] + [3] * (n < 4) for n in range(30)]
+    assert breached_stores(group_of([100] * 4, *victims))[3] < 0.1
+
+
+def test_at_one_share_the_chances_and_the_evidence_are_near_those_of_every_combination():
+    group = group_of([30, 30, 20, 20, 10, 10], [0], [0], [0, 1], [2], [2, 4], [0, 5], [3])
+    chances, evidence = stores._given_share(group, 0.45)
+    exposed = chances @ group.cards
+    states = np.array(list(itertools.product([0, 1], repeat=6)))
+    at = np.zeros((6, 7))
+    at[group.store, group.victim] = 1
+    weights = np.prod(1 + 9 * group.all_cards / exposed * states @ at, axis=1)
+    weights *= np.exp(-group.blames.sum() * states @ group.cards / exposed)
+    weights *= np.where(states, 0.45, 0.55).prod(axis=1)
+    assert chances == pytest.approx(weights @ states / weights.sum(), abs=0.01)
+    assert evidence == pytest.approx(np.log(weights.sum()), abs=0.02)

@@ -1,0 +1,79 @@
+"""Communities of victims, and the waves that strike one of them."""
+
+import random
+
+import numpy as np
+import pytest
+
+from stream_poc import scan
+from stream_poc.models.noisy_or.lookalikes.communities import NO_COMMUNITY
+from stream_poc.models.noisy_or.lookalikes.waves import Waves
+from tests.core.detector.worlds import history, time_of
+from tests.core.model.histories import problem_of
+
+DAYS, TOWNS, CARDS = 70, 6, 400
+_draw = random.Random(0)
+# A card's name begins with its town. Each town has twelve shops, and the first are the busiest.
+VISITS = [
+    (f"{town}-{card}", f"{town}-shop{int(12 * _draw.random() ** 2)}", day)
+    for town in range(TOWNS)
+    for card in range(CARDS)
+    for day in _draw.sample(range(DAYS), 14)
+]
+BACKGROUND = {f"{n % TOWNS}-{n // TOWNS}": _draw.randrange(25, DAYS) for n in range(90)}
+WAVE = {f"2-{100 + n}": 45 + n % 7 for n in range(40)}
+PROBLEM = problem_of(history(VISITS, BACKGROUND | WAVE))
+IN_WAVE = PROBLEM.victims.cards.is_in(list(WAVE)).to_numpy()
+
+
+def waves_of(unexplained):
+    return Waves(PROBLEM.victims, PROBLEM.community, DAYS, unexplained)
+
+
+def test_each_town_is_one_community_whatever_the_cards_are_called():
+    def towns_by_community(name):
+        frauds = {name(card): day for card, day in BACKGROUND.items()}
+        problem = problem_of(history([(name(c), at, day) for c, at, day in VISITS], frauds))
+        pairs = zip(problem.community.tolist(), map(name, problem.victims.cards), strict=True)
+        return {(community, card[0]) for community, card in pairs if community != NO_COMMUNITY}
+
+    pairs = towns_by_community(str)
+    assert len(pairs) == len(dict(pairs)) == len({town for _, town in pairs}) == TOWNS
+    assert towns_by_community(lambda card: card[::-1]) == pairs
+
+
+def test_a_wave_has_its_days_and_lifts_only_its_own_victims():
+    waves = waves_of(np.ones(len(IN_WAVE)))
+    (wave,) = waves.found
+    assert wave.days == range(45, 52)
+    assert 8 < wave.lift < 25  # 40 victims, where the town has two or three in a week
+    assert (waves.lifts[IN_WAVE] == wave.lift).all()
+    assert (waves.lifts[~IN_WAVE] > 1).sum() < 6
+
+
+def test_no_wave_is_left_once_episodes_explain_its_victims():
+    assert waves_of(1.0 - IN_WAVE).found == []
+
+
+def test_an_episode_must_beat_the_wave_whether_or_not_the_fit_holds_one():
+    everyone, reached = np.ones(len(IN_WAVE)), np.flatnonzero(IN_WAVE)
+    held, (wave,) = waves_of(everyone), waves_of(everyone).found
+    not_held = waves_of(1.0 - IN_WAVE).refit_gain(everyone, reached, np.ones(len(reached)))
+    assert not_held == pytest.approx(-wave.log_odds)
+    assert held.refit_gain(everyone, reached, np.ones(len(reached))) > 0
+    a_little_of_each = held.refit_gain(everyone, np.arange(len(everyone)), everyone / 10)
+    assert a_little_of_each == pytest.approx(0, abs=1)
+
+
+def test_a_wave_in_one_town_is_a_pattern_and_accuses_none_of_its_shops():
+    result = scan(history(VISITS, BACKGROUND | WAVE))
+    (pattern,) = result.patterns
+    assert (result.alerts, pattern.kind, pattern.terminal) == ([], "local_wave", None)
+    assert (pattern.start.timestamp(), pattern.end.timestamp()) == (time_of(45), time_of(52))
+    assert 40 <= pattern.victims < 46
+
+
+def test_a_breach_of_one_of_its_shops_is_no_wave():
+    exposed = sorted({card for card, at, day in VISITS if at == "2-shop5" and 20 <= day < 30})
+    result = scan(history(VISITS, BACKGROUND | {c: 45 + n % 7 for n, c in enumerate(exposed[::2])}))
+    assert ([each.terminal for each in result.alerts], result.patterns) == (["2-shop5"], [])
