@@ -36,7 +36,6 @@ class SolverStatus:
     held: Hold | None = "input_lag"
     top_locations: tuple[TopLocation, ...] = ()
     open_alerts: tuple[Alert, ...] = ()
-    patterns: tuple[FraudPattern, ...] = ()
     thief_shops: tuple[ThiefShop, ...] = ()
     victims: int = 0
     victims_without_visits: int = 0
@@ -48,6 +47,7 @@ class SolverStatus:
     solve_residual: float = 0.0
     solve_is_warm: bool = False  # a cold fit may yet change its advice
     pid: int = 0  # of its process
+    patterns: tuple[FraudPattern, ...] = ()  # that stand
 
     @property
     def awaiting_decision(self) -> list[Alert]:

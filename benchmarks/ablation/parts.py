@@ -35,7 +35,9 @@ PARTS = {
     "Length by size": _off("priors", "_OF_A_KIND[usual] @ sizes + ", ""),
     "θ by length": _off("priors", "_UNLIKE = 0.15", "_UNLIKE = 1"),
     "Waves": _off("lookalikes/waves", "_RARITY = 7.0", "_RARITY = np.inf", "region"),
-    "Innocent causes": _off("episodes", "if suspect.confirmed or episode", "if True or episode", "region"),
+    "Innocent causes": _off(
+        "episodes", "if suspect.confirmed or episode", "if True or episode", "region"
+    ),
     "Small shops": _off("screening", ", _SMALL_SHOPS_RATIO)", ", np.inf)"),
 }
 

@@ -14,11 +14,18 @@ import msgspec
 from benchmarks.accuracy.worlds import show
 from stream_poc.lab.backtest import Savings, settle_up
 from stream_poc.lab.book import Book, BookPlan, simulate_book
-from stream_poc.lab.book.replay import DailyScore, ReplayScore, breach_finder, falsely_accused, score_daily, score_replay
+from stream_poc.lab.book.replay import (
+    DailyScore,
+    ReplayScore,
+    breach_finder,
+    falsely_accused,
+    score_daily,
+    score_replay,
+)
 from stream_poc.lab.daily import band_label, band_table, pooled_bands, snapshots_of
+from stream_poc.lab.oracle import Oracle
 from stream_poc.lab.region import Region, RegionPlan, simulate_region
 from stream_poc.lab.region.scoring import Tally, tally_replay, tally_table
-from stream_poc.lab.oracle import Oracle
 from stream_poc.replaying import Day, replay_daily
 from stream_poc.settings import DetectionSettings
 

@@ -19,6 +19,7 @@ from stream_poc.history import REPORTS, TRANSACTIONS, History
 from stream_poc.lab.book import BookPlan, plain_plan
 from stream_poc.lab.book.comparison import compare
 from stream_poc.lab.town import FIRST_WEEK, Town, TownPlan, simulate
+from stream_poc.ops.commands.local.demo import PLAN
 from stream_poc.scanning.run import scan
 from stream_poc.weeks import DAY_S, WEEK_S, parse_week, week_start
 
@@ -61,6 +62,15 @@ def no_breach(seeds: range) -> None:
         ]
     rows = [(name, by_seed(each), sum(map(bool, each))) for name, each in counts.items()]
     show(("No breach", "Alerts by seed", "Histories with any"), rows)
+
+
+def demo(seeds: range) -> None:
+    scores = [scanned(plan).score for plan in seeded(PLAN, seeds)]
+    rows = [
+        ("Found", by_seed(f"{each.found} of {each.breaches.height}" for each in scores)),
+        ("False alerts", by_seed(len(each.false_alerts) for each in scores)),
+    ]
+    show(("The demo's book, scanned", "By seed"), rows)
 
 
 def giants(seeds: range) -> None:

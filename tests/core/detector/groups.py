@@ -22,7 +22,7 @@ GUESSES = shop("web", 2, range(DAYS)) + [(f"new{n}", "web", DAYS - 4 + n % 3) fo
 _EXPOSED = [(card, day) for card, at, day in AT_STORES if at in BREACHED and 40 <= day < 60]
 _draw = random.Random(0)
 FRAUDS = (
-    scattered(20, range(7, DAYS), 900)
+    scattered(8, range(7, DAYS), 900)
     | {card: day + round(_draw.gammavariate(4, 3.5)) for card, day in _draw.sample(_EXPOSED, 70)}
     | {f"sub{n}": 62 + n % 5 for n in range(0, 200, 8)}
     | {f"new{n}": DAYS - 3 + n % 3 + n // 60 for n in range(0, 120, 4)}
@@ -30,7 +30,7 @@ FRAUDS = (
 
 
 def groups(frauds=FRAUDS):
-    visits = crowd(DAYS, 900, every=14) + AT_STORES + BILLS + GUESSES
+    visits = crowd(DAYS, 900, shops=100, every=14) + AT_STORES + BILLS + GUESSES
     frauds = {card: day for card, day in frauds.items() if day < DAYS}
     known, terminal = history(visits, frauds), pl.col("terminal")
     modes = {"club": "on_file", "web": "online"}
