@@ -17,7 +17,7 @@ from stream_poc.models.noisy_or.fitting import Fit
 from stream_poc.models.noisy_or.numerics import HALF, NEGLIGIBLE, TINY, ratio
 from stream_poc.models.noisy_or.stores import Group, breached_stores
 
-ACCUSED_ABOVE = 0.4  # the chance that a store was breached, if its group was: a miss costs more
+ACCUSED_ABOVE = 0.5  # the chance that a store was breached, if its group was
 _WORTH_MONITORING = 0.1
 _NEAR_DAYS = 14
 _MOST_LEFT_OUT = 2000  # of the spared stores, the largest first: a scope must fit a record

@@ -12,44 +12,47 @@ from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.victims import Victims
 
-NO_COMMUNITY = 0  # of the victims that share too few places with the others
+NO_COMMUNITY = 0  # of the victims that share no place with a community
 
-_FEWEST_PLACES = 3  # with fewer, the victims of one breach would make a community
+_FEWEST_PLACES = 3  # to found a community: with fewer, the victims of one breach would
+_RESOLUTION = 0.5  # at 1, a large town falls apart into its shopping centres
 _MAX_ROUNDS = 30  # each about halves the groups
 
 
 def communities_of(victims: Victims) -> Array:
-    """Each victim's, numbered from 1."""
-    victim, place = _shared_places(victims)
+    """Each victim's, numbered from 1. A remote payment says nothing of where a card lives."""
+    rows = np.flatnonzero((victims.lag > 0) & (victims.way < Way.REMOTE))
+    victim, place, _ = _pairs(victims.victim[rows], victims.shop[rows])
+    founding = np.bincount(place)[place] > 1
+    founding &= np.bincount(victim, founding)[victim] >= _FEWEST_PLACES
     community = np.full(len(victims), NO_COMMUNITY)
-    if not len(victim):
-        return community
-    at_victim = _joined(victim, place)
-    for _ in range(_MAX_ROUNDS):
-        at_place = _joined(place, at_victim)
-        at_victim = _joined(victim, at_place)
-        into = _merges(at_victim, at_place)
-        if (into[at_victim] == at_victim).all():
-            break
-        at_victim = into[at_victim]
-    community[victim] = np.unique(at_victim, return_inverse=True)[1] + 1
+    if founding.any():
+        of_place = np.full(place.max() + 1, -1)
+        of_place[place[founding]] = _groups_of_places(victim[founding], place[founding])
+        known = of_place[place] >= 0
+        joined = _joined(victim[known], of_place[place[known]])
+        community[victim[known]] = np.unique(joined, return_inverse=True)[1] + 1
     return community
 
 
-def _shared_places(victims: Victims) -> tuple[Array, Array]:
-    """The links. A remote payment says nothing of where a card lives."""
-    rows = np.flatnonzero((victims.lag > 0) & (victims.way < Way.REMOTE))
-    victim, place, _ = _pairs(victims.victim[rows], victims.shop[rows])
-    shared = np.bincount(place)[place] > 1
-    shared &= np.bincount(victim, shared)[victim] >= _FEWEST_PLACES
-    return victim[shared], place[shared]
+def _groups_of_places(victim: Array, place: Array) -> Array:
+    """By link."""
+    at_place = place
+    for _ in range(_MAX_ROUNDS):
+        at_victim = _joined(victim, at_place)
+        at_place = _joined(place, at_victim)
+        into = _merges(at_victim, at_place)
+        if (into[at_place] == at_place).all():
+            break
+        at_place = into[at_place]
+    return at_place
 
 
 def _joined(node: Array, group_across: Array) -> Array:
     """By link, the group that its node joins, given the groups at the links' other ends."""
     each, group, links = _pairs(node, group_across)
     by_chance = np.bincount(node)[each] * np.bincount(group_across)[group] / len(node)
-    return _best(each, group, links - by_chance, node.max() + 1)[node]
+    return _best(each, group, links - _RESOLUTION * by_chance, node.max() + 1)[node]
 
 
 def _merges(at_victim: Array, at_place: Array) -> Array:
@@ -57,7 +60,8 @@ def _merges(at_victim: Array, at_place: Array) -> Array:
     groups = max(at_victim.max(), at_place.max()) + 1
     one, other, links = _pairs(np.append(at_victim, at_place), np.append(at_place, at_victim))
     victims, places = (np.bincount(each, minlength=groups) for each in (at_victim, at_place))
-    gains = links - (victims[one] * places[other] + victims[other] * places[one]) / len(at_victim)
+    by_chance = (victims[one] * places[other] + victims[other] * places[one]) / len(at_victim)
+    gains = links - _RESOLUTION * by_chance
     worth_it = (gains > 0) & (one != other)
     partner = _best(one[worth_it], other[worth_it], gains[worth_it], groups)
     itself = np.arange(groups)
