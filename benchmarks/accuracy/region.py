@@ -43,8 +43,8 @@ def no_breach(seeds: range) -> None:
 
 
 def _brand_alerts(region: Region, alerts: list[Alert]) -> str:
-    (franchise,) = region.breaches.filter(kind="franchise")["breach"]
-    breached = set(region.exposures.filter(breach=franchise)["merchant"])
+    franchises = region.breaches.filter(kind="franchise")
+    breached = set(region.exposures.join(franchises, on="breach", how="semi")["merchant"])
     named = ({each.merchant for each in alert.merchants} for alert in alerts if alert.brand)
     return " and ".join(f"{len(each & breached)}, {len(each)}, {len(breached)}" for each in named)
 
