@@ -33,7 +33,7 @@ class DatedEpisode:
         self.episode, self.place = episode, episode.suspect.place
         self.probability = episode.chance if any_cause else episode.probability
         self.confirmed = episode.suspect.confirmed
-        self._timeline = timeline = fit.problem.timeline
+        self.timeline = timeline = fit.problem.timeline
         self._parts = [
             (chance, posterior.counts.scope, outlook_of(posterior, fit.delays))
             for chance, posterior in episode.parts
@@ -66,7 +66,7 @@ class DatedEpisode:
     @cached_property
     def weeks(self) -> list[tuple[int, float, float]]:
         """Each week that it may touch, with its score and the share of cards stolen and used."""
-        probability, weeks = self.probability, self._timeline.weeks
+        probability, weeks = self.probability, self.timeline.weeks
         used = 1 - np.exp(-sum(chance * outlook.used for chance, _, outlook in self._parts))
         starts = np.flatnonzero(np.diff(weeks, prepend=-1))
         inside = np.maximum.reduceat(self.inside, starts) / self.inside.max()
@@ -93,10 +93,10 @@ class DatedEpisode:
             stolen = inside * (1 - np.exp(-rate / (1 + rate / most)))
             profile = RiskProfile(
                 scope,
-                self._timeline.first_day + first,
+                self.timeline.first_day + first,
                 tuple((self.probability * chance * stolen).round(5).tolist()),
                 tuple(begun.clip(1e-3, 1).round(3).tolist()),
-                may_go_on and last == self._timeline.days - 1,
+                may_go_on and last == self.timeline.days - 1,
                 tentative=self.probability <= OPEN_ABOVE,
             )
             profiles.append(profile)

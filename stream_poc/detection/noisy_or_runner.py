@@ -103,7 +103,7 @@ class NoisyOrRunner:
             cold = yield from bare_incidents(cold_fit, request)
             cold = yield from _covering(cold, cold_fit, self._cold, request)
             incidents, self._advice_waits = checked(incidents, cold)
-        patterns = patterns_in(cold_fit)
+        patterns = patterns_in(cold_fit, self._settings)
         shops = thief_shops_of(patterns)
         found = replace(
             found,

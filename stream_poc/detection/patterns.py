@@ -7,12 +7,14 @@ from typing import Literal
 import numpy as np
 
 from stream_poc.counting.scopes import Scope
-from stream_poc.detection.dated_episodes import DatedEpisode
+from stream_poc.detection.dated_episodes import OPEN_ABOVE, DatedEpisode
 from stream_poc.detection.incidents import Pattern
+from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.detection.rulings import place_of
 from stream_poc.messages import AlertScope, Level, PatternKind, ThiefShop
 from stream_poc.models.noisy_or.fitting import Fit
 from stream_poc.models.noisy_or.lookalikes.clumps import Clump, clumps_in
+from stream_poc.settings import DetectionSettings
 
 _SURE = 5.0  # in log odds: a pattern is opened above it, and kept while it is likelier than not
 _USES: dict[PatternKind, Literal["testing", "spending"]] = {
@@ -22,11 +24,11 @@ _USES: dict[PatternKind, Literal["testing", "spending"]] = {
 }
 
 
-def patterns_in(fit: Fit) -> list[Pattern]:
+def patterns_in(fit: Fit, settings: DetectionSettings) -> list[Pattern]:
     """One for each wave, and for each shop and kind. Those with most victims come first."""
     visits = fit.problem.victims.visits
     alike: dict[tuple[PatternKind, Scope | None, int], list[Clump]] = defaultdict(list)
-    for number, clump in enumerate(clumps_in(fit)):
+    for number, clump in enumerate(clumps_in(fit, OPEN_ABOVE)):
         if clump.kind == "local_wave":
             alike[clump.kind, None, number].append(clump)
             continue
@@ -34,7 +36,7 @@ def patterns_in(fit: Fit) -> list[Pattern]:
         level: Level = "terminal" if own["merchant"].has_nulls() else "merchant"
         shop = Scope(level, own[level].mode().sort()[0])
         alike[clump.kind, shop, 0].append(clump)
-    patterns = (_pattern(fit, shop, clumps) for (_, shop, _), clumps in alike.items())
+    patterns = (_pattern(fit, shop, clumps, settings) for (_, shop, _), clumps in alike.items())
     return sorted(patterns, key=lambda each: (-len(each.cards), each.kind, each.shop or ()))
 
 
@@ -49,7 +51,9 @@ def thief_shops_of(patterns: Sequence[Pattern]) -> dict[ThiefShop, frozenset[str
     return shops
 
 
-def _pattern(fit: Fit, shop: Scope | None, clumps: Sequence[Clump]) -> Pattern:
+def _pattern(
+    fit: Fit, shop: Scope | None, clumps: Sequence[Clump], settings: DetectionSettings
+) -> Pattern:
     timeline, victims = fit.problem.timeline, fit.problem.victims
     visits = victims.visits[np.concatenate([each.rows for each in clumps])]
     days = timeline.first_day + np.concatenate([each.days for each in clumps])
@@ -61,6 +65,18 @@ def _pattern(fit: Fit, shop: Scope | None, clumps: Sequence[Clump]) -> Pattern:
         first_day=int(days.min()),
         last_day=int(days.max()),
         cards=frozenset(visits["card"]),
-        profiles=tuple(profile for each in episodes for profile in each.profiles),
+        profiles=tuple(profile for each in episodes for profile in _profiles(each, settings)),
         is_sure=any(each.log_odds > _SURE or each.kind == "spending" for each in clumps),
     )
+
+
+def _profiles(episode: DatedEpisode, settings: DetectionSettings) -> list[RiskProfile]:
+    """As in an alert, a large reissue waits until an analyst confirms the place."""
+    counts, cards = episode.episode.suspect.scopes[0], 0
+    for profile in episode.profiles:
+        days = profile.first_day + np.flatnonzero(
+            np.array(profile.risks) > settings.break_even_risk
+        )
+        cards += counts.cards @ np.isin(episode.timeline.first_day + counts.day, days)
+    waits = settings.confirm_above_cards is not None and bool(cards > settings.confirm_above_cards)
+    return [each._replace(needs_confirmation=waits) for each in episode.profiles]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
-from stream_poc import scan
+from stream_poc import DetectionSettings, scan
 from tests.core.detector.worlds import decision, history, time_of
 from tests.core.model.histories import crowd, scattered, shop, stolen
 
@@ -16,11 +16,13 @@ A = shop("A", 4, range(DAYS))
 REGULARS = A + [(card, "A", day + 21) for card, _, day in A if day + 21 < DAYS]
 
 
-def verdict(visits, frauds, decisions=(), **modes):
+def verdict(visits, frauds, decisions=(), limit=None, **modes):
     known = history(CROWD + visits, BACKGROUND | frauds)
     mode = pl.col("terminal").replace_strict(modes, default=None, return_dtype=pl.String)
     paid = known.transactions.with_columns(entry_mode=mode)
-    return scan(replace(known, transactions=paid), decisions=decisions)
+    return scan(
+        replace(known, transactions=paid), DetectionSettings(confirm_above_cards=limit), decisions
+    )
 
 
 def named(result):
@@ -56,7 +58,9 @@ def test_quick_fraud_through_the_whole_history_is_testing_and_through_a_part_is_
 def test_a_burst_of_cards_that_no_breach_claims_was_guessed_and_they_are_advised():
     guesses = [(f"new{n}", "A", DAYS - 4 + n % 3) for n in range(150)]
     frauds = {card: day + 1 + n % 3 for n, (card, _, day) in enumerate(guesses[::4])}
-    result = verdict(A + guesses, {card: day for card, day in frauds.items() if day < DAYS})
+    frauds = {card: day for card, day in frauds.items() if day < DAYS}
+    assert set(verdict(A + guesses, frauds, limit=50).reissues["action"]) == {"monitor"}
+    result = verdict(A + guesses, frauds, limit=500)
     assert named(result) == ([], [("A", "enumeration")])
     (pattern,) = result.patterns
     assert (pattern.start.timestamp(), pattern.status) == (time_of(DAYS - 4), "opened")
@@ -70,6 +74,15 @@ def test_a_lot_that_is_tested_in_one_burst_still_leads_to_its_breach():
     frauds = {card: 61 + n % 3 for n, card in enumerate(stolen(skimmed, range(30, 40), 3))}
     tried = [(card, "A", 60) for card in frauds]
     assert named(verdict(A + skimmed + tried, frauds)) == (["B"], [("A", "testing")])
+
+
+def test_a_few_victims_of_a_breach_among_a_web_shops_quick_ones_show_that_it_tests_cards():
+    skimmed = shop("B", 12, range(DAYS))
+    of_b = stolen(skimmed, range(30, 50), 6, delay=20)
+    visits, frauds = tried_on(range(50, 70, 2), delay=2)
+    tried = visits + [(card, "A", day - 2) for card, day in list(of_b.items())[::4]]
+    result = verdict(A + skimmed + tried, of_b | frauds, A="online")
+    assert named(result) == (["B"], [("A", "testing")])
 
 
 def test_a_shop_where_cards_were_tested_can_be_breached_later():

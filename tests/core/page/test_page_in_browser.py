@@ -5,8 +5,10 @@ import pytest
 from playwright.sync_api import expect
 
 from harness.samples import WEEK, alert, as_released, crowd, reissues, with_evidence
+from stream_poc import scan
 from stream_poc.messages import Rival, ThiefShop
 from stream_poc.weeks import parse_week
+from tests.core.detector.groups import groups
 
 PHONE = 360
 
@@ -230,8 +232,22 @@ def test_another_models_score_is_not_called_a_probability(show):
 def test_no_incident_gives_the_reason(show):
     shops = [ThiefShop("terminal", "T9", None, "spending", 4)]
     page = show([], reissues(), "There are no fraud reports.", shops, width=PHONE)
-    page.click("summary")
+    page.click("#thief-shops summary")
 
     assert "T9" in page.inner_text("#thief-shops table")
     assert "No point of compromise found\n\nThere are no fraud reports." in page.inner_text("body")
     assert not overflows(page)
+
+
+def test_a_brands_stores_its_summary_and_the_patterns_are_shown(show):
+    found = scan(groups())
+    (brand,) = [each for each in found.alerts if each.brand]
+    page = show([brand], found.reissues, None, (), found.patterns)
+    page.click("#patterns summary")
+
+    assert "Thieves guess card numbers at web" in page.inner_text("#patterns table")
+    text = page.inner_text("#incident")
+    assert "BURGER BARN" in text
+    assert "Accused stores" in text
+    assert brand.merchant in text
+    assert brand.evidence.summary in text

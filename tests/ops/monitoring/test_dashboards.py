@@ -111,6 +111,4 @@ def test_nothing_counts_twice_while_a_partition_and_the_solver_change_hands(tmp_
             ("A1", AWKWARD_NAMES[0], "waiting", "terminal"): 300,
             ("A2", "P1", "advised", "processor"): 300,
         }
-        assert prometheus.panel("Where thieves test or spend") == {
-            (AWKWARD_NAMES[1], "merchant", "M9", "testing"): 17
-        }
+        assert prometheus.panel("Fraud patterns") == {("local_wave", "pattern-1"): 30}

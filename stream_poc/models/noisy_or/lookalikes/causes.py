@@ -26,8 +26,10 @@ _TEST_LAG, _BREACH_LAG = (1.5, 0.9), (14.0, 1.1)
 _NEARLY_ALL = 0.8
 _BREACH_DAYS = 14.0  # a breach fills a history with a chance of this over its days, squared
 _OVERLAP = 0.3  # a breach's victims are in another so much less often than victims at large
+_REMOTE_BREACHES = 0.3  # of all breaches
 _LOCALS = 0.8  # of a local shop's customers are of one community
 _REPORTED_SHARES = np.array([0.2, 0.5, 0.9])  # of the cards that thieves try
+_USUAL_DAYS = 14  # fewer do not show a shop's usual trade
 _TRADE_SPREAD = 0.1  # the variance of the log of a shop's trade, from one season to another
 _BURST_DAYS = 7
 _BURST_IF_GUESSING, _BURST_OTHERWISE = 0.95, 0.2
@@ -51,7 +53,7 @@ def causes_of(posterior: Posterior, given: Circumstances) -> Causes:
         return sum(np.clip(sign(posterior, given), -_MOST_A_SIGN, _MOST_A_SIGN) for sign in signs)
 
     by_thieves = total(_delay, _locals, _surge)
-    by_thieves += _chips(posterior, given) + min(_strangers(posterior), _MOST_A_SIGN)
+    by_thieves += _ways(posterior, given) + min(_strangers(posterior), _MOST_A_SIGN)
     if_testing = total(_all_along, _stolen_elsewhere)
     may_be_guessed = given.may_be_guessed and _claimed(posterior, given) < HALF
     if_guessing = _burst(posterior) if may_be_guessed else -np.inf
@@ -60,10 +62,13 @@ def causes_of(posterior: Posterior, given: Circumstances) -> Causes:
     return Causes(*np.exp(logs - np.logaddexp.reduce(logs)).tolist())
 
 
-def _chips(posterior: Posterior, given: Circumstances) -> float:
-    """A thief has the card's number, and not its chip."""
-    read = given.victims.way[posterior.rows] == Way.CHIP
-    return float(posterior.blames @ read * np.log(_EXCEPTION))
+def _ways(posterior: Posterior, given: Circumstances) -> float:
+    """A thief has the card's number, and not its chip. Most breaches are not of remote payments."""
+    way, blames = given.victims.way[posterior.rows], posterior.blames
+    is_remote = np.average(way == Way.REMOTE, weights=blames + TINY) > _NEARLY_ALL
+    return float(
+        blames @ (way == Way.CHIP) * np.log(_EXCEPTION) - is_remote * np.log(_REMOTE_BREACHES)
+    )
 
 
 def _strangers(posterior: Posterior) -> float:
@@ -107,7 +112,7 @@ def _surge(posterior: Posterior, _: Circumstances) -> float:
     counts, window = posterior.counts, posterior.victims_days
     inside = counts.cards @ ((window.start <= counts.day) & (counts.day < window.stop))
     outside, other_days = counts.total - inside, np.ptp(counts.day) + 1 - len(window)
-    if not outside or other_days < len(window) / 2:
+    if not outside or other_days < max(len(window) / 2, _USUAL_DAYS):
         return 0.0
     usual = outside / other_days * len(window)
     expected = usual + np.append(0, posterior.blames.sum() / _REPORTED_SHARES)
@@ -121,7 +126,7 @@ def _stolen_elsewhere(posterior: Posterior, given: Circumstances) -> float:
 
     A breach counts as far as it has other victims too. Otherwise it may be this one's twin.
     """
-    claimant, everyones = _claimants(posterior, given), given.claims.claimant
+    claimant, everyones = _claimants(posterior, given)
     claimed = np.bincount(everyones)
     apart = (1 - np.bincount(claimant, posterior.blames, len(claimed)) / (claimed + TINY)).clip(0)
     share = float(np.clip(np.mean(everyones != UNCLAIMED), _EXCEPTION, _NEARLY_ALL))
@@ -133,13 +138,14 @@ def _stolen_elsewhere(posterior: Posterior, given: Circumstances) -> float:
 
 def _claimed(posterior: Posterior, given: Circumstances) -> float:
     """The share of its victims that a breach elsewhere claims."""
-    is_claimed = _claimants(posterior, given) != UNCLAIMED
+    is_claimed = _claimants(posterior, given)[0] != UNCLAIMED
     return float(np.average(is_claimed, weights=posterior.blames + TINY))
 
 
-def _claimants(posterior: Posterior, given: Circumstances) -> Array:
-    victims, rows = given.victims, posterior.rows
-    return given.claims.from_elsewhere(victims.victim[rows], int(victims.shop[rows[0]]))
+def _claimants(posterior: Posterior, given: Circumstances) -> tuple[Array, Array]:
+    """Those of its visits, and those of all victims."""
+    everyones = given.claims.from_elsewhere(int(given.victims.shop[posterior.rows[0]]))
+    return everyones[given.victims.victim[posterior.rows]], everyones
 
 
 def _burst(posterior: Posterior) -> float:

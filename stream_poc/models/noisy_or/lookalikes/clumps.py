@@ -14,11 +14,7 @@ from stream_poc.models.noisy_or.numerics import HALF
 from stream_poc.models.noisy_or.posterior import poisson_ratio
 from stream_poc.models.noisy_or.victims import Victims
 
-_KINDS: dict[str, PatternKind] = {
-    "testing": "testing",
-    "guessing": "enumeration",
-    "disowning": "disowned_purchases",
-}
+_KINDS: tuple[PatternKind, ...] = ("testing", "enumeration", "disowned_purchases")  # as in Causes
 _SPENDING_DAYS = 2  # after the day of the first fraud
 _SPENDING_EXCESS = 3.0  # times the expected victims
 _SPENDING_RARITY = 12.0  # the log odds against it at any one shop
@@ -32,14 +28,15 @@ class Clump(NamedTuple):
     episode: Episode | None = None  # if the cards that were seen there are at risk
 
 
-def clumps_in(fit: Fit) -> Iterator[Clump]:
+def clumps_in(fit: Fit, accused_above: float) -> Iterator[Clump]:
+    """An episode whose cause is too doubtful for an alert is one too: its cards are at risk."""
     victims = fit.problem.victims
     fraud_day = victims.fraud_day[victims.victim]
     is_taken = np.zeros(victims.shop.max(initial=0) + 1, np.bool_)
     for _, episode in sorted(fit.standing_above(PLAIN).items()):
-        cause = episode.causes._fields[int(np.argmax(episode.causes))]
-        posterior, kind = episode.likeliest, _KINDS.get(cause)
-        if kind and len(rows := posterior.rows[posterior.blames > HALF]):
+        posterior, (breach, *innocent) = episode.likeliest, episode.causes
+        if breach <= accused_above and len(rows := posterior.rows[posterior.blames > HALF]):
+            kind = _KINDS[int(np.argmax(innocent))]
             is_taken[victims.shop[rows]] = True
             if kind == "disowned_purchases":
                 yield Clump(kind, episode.log_odds, rows, fraud_day[rows])
