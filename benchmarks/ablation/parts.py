@@ -21,6 +21,7 @@ PARTS = {
     "Narrowing": _off("cold", "    _narrow(fit)\n", "", "quiet town"),
     "Splitting": _off("cold", "    _split(fit)\n", ""),
     "Trying giants": _off("cold", "    _try_giants(fit)\n", "", "giant"),
+    "Second choice of windows": _off("posterior", "> _MANY_VICTIMS", "> np.inf", "giant"),
     "Only what has shown": _off("posterior", "if not certain:", "if False:"),
     "Refitted background": _off("episodes", "background.refit_gain(without, taken)", "0", "giant"),
     "Clientele": _off("episodes", "given.dispersion * outside**2", "0", "district"),
@@ -43,7 +44,7 @@ PARTS = {
 
 # No cold fit without decisions reads the first two, and the others come after it.
 _NOT_MOVED = ("warm", "confirming", "clumps", "stores")
-_NO_CHOICE = ("NEVER", "PLAIN", "_WEEK_DAYS")
+_NO_CHOICE = ("NEVER", "UNCLAIMED", "NO_COMMUNITY", "PLAIN", "_WEEK_DAYS")
 
 
 def constants() -> dict[str, Variant]:

@@ -58,15 +58,23 @@ def _try_giants(fit: Fit) -> None:
     by_share = sorted(
         (-round(unexplained[each.suspect.victims].sum(), DECIMALS), key)
         for key, each in fit.episodes.items()
-        if not key.number and each.log_odds <= PLAIN
+        if not key.number
     )
-    for key in [key for share, key in by_share[:_GIANTS_TRIED] if -share > GIANT_SHARE]:
-        tries = [fit.episodes[key]]
+    giants = {
+        key: fit.episodes[key] for share, key in by_share[:_GIANTS_TRIED] if -share > GIANT_SHARE
+    }
+    for key in giants:
         fit.withdraw(key)
-        for kept in fit.background.lower_guesses():
-            tries.append(fit.weigh_with_background(key, tries[0].suspect, kept * fit.unexplained))
-        fit.admit(key, max(tries, key=lambda each: each.log_odds))
-        fit.refit_background()
+    # Giants share most of their cards, so any of them would take the wave from the others.
+    tries = [
+        (key, fit.weigh_with_background(key, episode.suspect, kept * fit.unexplained))
+        for key, episode in giants.items()
+        for kept in fit.background.lower_guesses()
+    ]
+    best = max([*giants.items(), *tries], key=lambda each: each[1].log_odds, default=None)
+    for key, episode in (giants | dict([best] if best else [])).items():
+        fit.admit(key, episode)
+    fit.refit_background()
 
 
 def _narrow(fit: Fit) -> None:

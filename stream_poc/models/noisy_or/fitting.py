@@ -185,9 +185,8 @@ class Fit:
 
     def note_claims(self) -> None:
         """Most cards are in a processor's scope, so its claim says nothing."""
-        shop = self.problem.victims.shop
         claims = (
-            Claim(each.victims, each.rates, shop[each.likeliest.rows])
+            Claim(each.victims, each.rates, each.suspect.shops)
             for _, each in sorted(self.episodes.items())
             if each.probability > HALF and each.suspect.place.level != "processor"
         )

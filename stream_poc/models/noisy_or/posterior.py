@@ -21,6 +21,7 @@ from stream_poc.models.noisy_or.victims import ScopeVisits, Victims
 from stream_poc.models.noisy_or.windows import Windows, newcomers, within
 
 _WINDOWS_SUMMED, _LOTS_SUMMED = 160, 20  # the likeliest: the others add next to nothing
+_MANY_VICTIMS = 20  # with more, the windows are chosen a second time
 _VISITS_AT_ONCE = 512  # all of a giant's would take hundreds of megabytes
 _SHOWN = 3.0  # a log likelihood ratio: below it, the odds would be those of the prior alone
 _FADING = 3.0  # the log odds that are lost for each unit below that
@@ -101,13 +102,23 @@ def infer(
 ) -> Posterior:
     """Unless it is `certain`, only an episode that has begun to show counts."""
     cards = newcomers(counts.day, counts.previous, counts.cards, given.background.timeline.days)
-    scores = _by_count(counts.visits, cards, windows, given) + np.log(prior.window_odds(windows))
-    terms = _terms(counts, cards, windows.select(_highest(scores, _WINDOWS_SUMMED)), given)
-    log_likelihood = _log_likelihood(terms, _exposure(terms, given))
-    log_weights = log_likelihood + _log_prior(terms, prior, given.delays)
-    if not certain:
-        log_weights += _FADING * (log_likelihood - _SHOWN).clip(max=0)
-    return _posterior(terms, log_likelihood, log_weights, prior, given)
+    log_priors = np.log(prior.window_odds(windows))
+
+    def sum_over_best(scores: Array) -> Posterior:
+        best = windows.select(_highest(scores + log_priors, _WINDOWS_SUMMED))
+        terms = _terms(counts, cards, best, given)
+        log_likelihood = _log_likelihood(terms, _exposure(terms, given))
+        log_weights = log_likelihood + _log_prior(terms, prior, given.delays)
+        if not certain:
+            log_weights += _FADING * (log_likelihood - _SHOWN).clip(max=0)
+        return _posterior(terms, log_likelihood, log_weights, prior, given)
+
+    posterior = sum_over_best(_by_count(counts.visits, cards, windows, given))
+    # A count ends a window with its last victims. Only the delay can tell that it goes on.
+    if posterior.log_likelihood > _SHOWN and posterior.blames.sum() > _MANY_VICTIMS:
+        again = sum_over_best(_by_fit(posterior, cards, windows, given))
+        return max(posterior, again, key=lambda each: each.log_odds)
+    return posterior
 
 
 def _terms(counts: ScopeCounts, by_start: Array, windows: Windows, given: Circumstances) -> _Terms:
@@ -223,6 +234,23 @@ def _by_count(visits: ScopeVisits, cards: Array, windows: Windows, given: Circum
     seen = within(windows, newcomers(visits.day, visits.previous, weights, len(cards)))
     expected = within(windows, cards, given.background.typical_rate * given.delays.days_after)
     return poisson_ratio(seen, expected + TINY)
+
+
+def _by_fit(posterior: Posterior, cards: Array, windows: Windows, given: Circumstances) -> Array:
+    """Each window's log likelihood at the posterior's likeliest delay and mean θ."""
+    visits, delays, theta = posterior.counts.visits, given.delays, posterior.thetas.sum()
+    delay = int(posterior.chances.sum(axis=0).argmax())
+    if delay < PACES:
+        density = delays.pace_density[given.victims.lag[visits.rows].clip(0), delay]
+        seen, sale = delays.pace_seen[:, delay], 1.0
+    else:
+        lot = posterior.lots[delay - PACES]
+        density = delays.lots.density[lot, given.victims.fraud_day[visits.victim]]
+        seen = np.full(len(cards), delays.lot_seen_by[-1, lot])
+        sale = delays.lots.chances[windows.last, lot] + TINY
+    gains = np.log1p(theta * density * given.blameable[visits.rows] / given.others[visits.victim])
+    gain = within(windows, newcomers(visits.day, visits.previous, gains, len(cards)))
+    return gain - theta * within(windows, cards, seen) + np.log(sale)
 
 
 def _likeliest_lots(

@@ -40,6 +40,11 @@ class ScopeCounts:
         return brands.ids[int(codes[0])] if len(codes) == 1 and codes[0] >= 0 else None
 
     @property
+    def shops(self) -> Array:
+        """By visit."""
+        return self._victims.shop[self.visits.rows]
+
+    @property
     def lags(self) -> Array:
         """Days from each visit to the fraud."""
         return self._victims.lag[self.visits.rows]
@@ -74,6 +79,10 @@ class Suspect:
     @property
     def brand(self) -> str | None:
         return self.scopes[0].brand
+
+    @property
+    def shops(self) -> Array:
+        return self.scopes[0].shops
 
     @property
     def has_open_days(self) -> bool:

@@ -26,7 +26,7 @@ _TEST_LAG, _BREACH_LAG = (1.5, 0.9), (14.0, 1.1)
 _NEARLY_ALL = 0.8
 _BREACH_DAYS = 14.0  # a breach fills a history with a chance of this over its days, squared
 _OVERLAP = 0.3  # a breach's victims are in another so much less often than victims at large
-_REMOTE_BREACHES = 0.3  # of all breaches
+_REMOTE_BREACHES = 0.2  # of all breaches
 _LOCALS = 0.8  # of a local shop's customers are of one community
 _REPORTED_SHARES = np.array([0.2, 0.5, 0.9])  # of the cards that thieves try
 _USUAL_DAYS = 14  # fewer do not show a shop's usual trade
@@ -104,7 +104,7 @@ def _locals(posterior: Posterior, given: Circumstances) -> float:
     main = by_community.argmax() + 1
     share = min(float(np.mean(given.community == main)), _LOCALS)
     if_local = _bernoulli_ratio(community == main, posterior.blames, _LOCALS, share)
-    return float(np.log(2) - np.logaddexp(0, if_local + np.log(share)))
+    return min(float(np.log(2) - np.logaddexp(0, if_local + np.log(share))), 0.0)
 
 
 def _surge(posterior: Posterior, _: Circumstances) -> float:

@@ -13,7 +13,7 @@ UNCLAIMED = 0
 class Claim(NamedTuple):
     victims: Array
     rates: Array  # what it adds to their q_i
-    shops: Array  # where it blames them
+    shops: Array  # at which its victims paid within its scope
 
 
 class Claims:

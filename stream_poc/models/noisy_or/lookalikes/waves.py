@@ -16,6 +16,7 @@ from stream_poc.models.noisy_or.victims import Victims
 
 _LENGTHS = np.array([2, 4, 7, 11, 17])  # in days
 _RARITY = 7.0  # the log odds against a wave in given days: a community has one in some ten years
+_LEAST_LIFT = 2.0  # less is within what the allowance for clientele covers
 _USUAL_VICTIMS = 2.0  # added to a community's other days, lest a few victims make a town alone
 
 
@@ -87,7 +88,10 @@ def _strongest(community: int, own: Array, others: Array) -> Wave:
     gains = np.log(table / expected)
     (own_inside, others_inside), (own_outside, others_outside) = table
     lifts = own_inside / own_outside * others_outside / (others_inside + 1)
-    log_odds = np.where(lifts > 1, (table * gains).sum(axis=(0, 1)), 0) - _RARITY
+    # A rise among the others at another time looks the same, so its own rate must have risen too.
+    other_days = (len(own) - np.argmax(own + others > 0) - (stop - first)).clip(1)
+    lifts = np.minimum(lifts, own_inside / (stop - first) / (own_outside / other_days))
+    log_odds = np.where(lifts > _LEAST_LIFT, (table * gains).sum(axis=(0, 1)), 0) - _RARITY
     length, start = best = np.unravel_index(log_odds.argmax(), log_odds.shape)
     days = range(first[start], stop[best])
     return Wave(community, days, lifts[best], log_odds[best], gains[:, :, length, start])
