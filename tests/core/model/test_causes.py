@@ -76,13 +76,13 @@ def test_a_lot_that_is_tested_in_one_burst_still_leads_to_its_breach():
     assert named(verdict(A + skimmed + tried, frauds)) == (["B"], [("A", "testing")])
 
 
-def test_a_few_victims_of_a_breach_among_a_web_shops_quick_ones_show_that_it_tests_cards():
+def test_a_web_shop_with_quick_fraud_tests_cards_if_its_victims_are_a_breachs_too():
     skimmed = shop("B", 12, range(DAYS))
-    of_b = stolen(skimmed, range(30, 50), 6, delay=20)
-    visits, frauds = tried_on(range(50, 70, 2), delay=2)
-    tried = visits + [(card, "A", day - 2) for card, day in list(of_b.items())[::4]]
-    result = verdict(A + skimmed + tried, of_b | frauds, A="online")
-    assert named(result) == (["B"], [("A", "testing")])
+    of_b = stolen(skimmed, range(30, 50), 4, delay=20)
+    visits, frauds = tried_on(range(50, 70), delay=2)
+    assert named(verdict(A + skimmed + visits, of_b | frauds, A="online")) == (["A", "B"], [])
+    tried = [(card, "A", day - 2) for card, day in list(of_b.items())[::3]]
+    assert named(verdict(A + skimmed + tried, of_b, A="online")) == (["B"], [("A", "testing")])
 
 
 def test_a_shop_where_cards_were_tested_can_be_breached_later():

@@ -1,10 +1,13 @@
 """Which of the victims' visits a dismissal takes from the model."""
 
 import polars as pl
+import pytest
 
 from stream_poc.decisions import Ruling
 from stream_poc.detection.rulings import with_dismissed
+from stream_poc.policy.ruled_alerts import dismissal_finder
 from stream_poc.weeks import DAY_S
+from tests.core.policy.test_alert_book import Book, incident, ruling
 
 
 def test_a_dismissed_victim_cannot_blame_that_place_for_three_weeks_on_either_side():
@@ -17,3 +20,10 @@ def test_a_dismissed_victim_cannot_blame_that_place_for_three_weeks_on_either_si
     visits = visits.with_columns(time=pl.col("day") * DAY_S)
     judged = with_dismissed(visits, [Ruling(False, "terminal", "atm", 100, 100)])
     assert judged["dismissed"].to_list() == [False, True, True, True, False, False, False]
+
+
+@pytest.mark.parametrize(("gap", "is_near"), [(21, True), (22, False), (-21, True), (-22, False)])
+def test_an_alert_looks_for_dismissed_visits_within_three_weeks_of_its_window(gap, is_near):
+    (alert,) = Book(incident()).first
+    day = gap + 6 * (gap > 0)
+    assert bool(dismissal_finder(alert, (), [ruling(False, (day, day))])) == is_near
