@@ -82,7 +82,9 @@ def test_a_web_shop_with_quick_fraud_tests_cards_if_its_victims_are_a_breachs_to
     visits, frauds = tried_on(range(50, 70), delay=2)
     assert named(verdict(A + skimmed + visits, of_b | frauds, A="online")) == (["A", "B"], [])
     tried = [(card, "A", day - 2) for card, day in list(of_b.items())[::3]]
-    assert named(verdict(A + skimmed + tried, of_b, A="online")) == (["B"], [("A", "testing")])
+    visits, frauds = tried_on(range(50, 70, 3), delay=2)
+    result = verdict(A + skimmed + tried + visits, of_b | frauds, A="online")
+    assert named(result) == (["B"], [("A", "testing")])
 
 
 def test_a_shop_where_cards_were_tested_can_be_breached_later():
