@@ -58,10 +58,12 @@ class DatedEpisode:
     @cached_property
     def may_stand(self) -> bool:
         """Whether it is likely enough to keep an alert open."""
+        if self.probability <= KEEP_ABOVE:
+            return False
         used = sum(chance * each.used.sum() for chance, _, each in self._parts)
         to_come = sum(chance * each.to_come.sum() for chance, _, each in self._parts)
         shown = used / (used + to_come + TINY)
-        return bool(self.probability > max(KEEP_ABOVE, _KEEP_SPENT_ABOVE * shown))
+        return bool(self.probability > _KEEP_SPENT_ABOVE * shown)
 
     @cached_property
     def weeks(self) -> list[tuple[int, float, float]]:

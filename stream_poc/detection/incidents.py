@@ -101,7 +101,7 @@ class Incident:
         """Whether this, a brand's incident, is the same breach as that of one of its stores."""
         is_as_slow = store.has_confirmed_part or _ALIKE_LAGS * store.lag_days > self.lag_days
         is_near = self.is_near(store.first_day, store.last_day)
-        return self.brand == store.brand and is_near and is_as_slow
+        return self.scope.id == store.brand and is_near and is_as_slow
 
     def is_near(self, first_day: int, last_day: int) -> bool:
         """Whether these days share a week with it, or are in the week before or after."""

@@ -35,6 +35,7 @@ const adviceSection = (advice) =>
       ? html("p", {}, `It was ordered on ${fullDay(new Date(advice.ordered_on))}, in batch `, named(advice.batch), ".")
       : advice.action === "reissue" && html("p", {}, "Nobody has ordered it."),
     lines(advice.alerts.map((each) => ["It was exposed at ", incidentLink(each), tags(each)])),
+    advice.alerts.length === 0 && lines(["No listed incident covers it. See the fraud patterns."]),
   );
 
 const victimLine = ({ incident, victim }) => [

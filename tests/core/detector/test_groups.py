@@ -137,3 +137,12 @@ def test_a_web_skimmer_spares_the_cards_that_the_shop_holds_on_file():
     result = scan(replace(KNOWN, transactions=paid, reports=reports))
     assert "store00" in stores_reissued(result)
     assert not result.reissues["card"].str.starts_with("sub").any()
+
+
+def test_confirming_a_brand_under_the_papers_model_takes_in_no_other_shops_alert():
+    paper, confirmed = (
+        DetectionSettings(model="breachradar"),
+        decision("confirm", 0, brand="BURGER BARN"),
+    )
+    assert "m-web" in {each.merchant for each in scan(KNOWN, paper).alerts}
+    assert "m-web" in {each.merchant for each in scan(KNOWN, paper, [confirmed]).alerts}
