@@ -27,6 +27,9 @@ PARTS = {
     "Clientele": _off("episodes", "given.dispersion * outside**2", "0", "district"),
     "Measured dispersion": _off("screening", "if not len(victims):", "if True:", "district"),
     "Misfit": _off("episodes", "_MISFIT * outside", "0", "district"),
+    "Growth": _off(
+        "background", "return ratio(victims[after:]", "return 1 or ratio(victims[:]", "giant"
+    ),
     "Kind of fraud": _off("episodes", "if last is None or", "if True or"),
     "Measured firmness": _off("background", "by_day, self._firmness(by_day)", "by_day"),
     "Late reports": _off("background", "if timeline.undated or", "if True or"),

@@ -65,6 +65,10 @@ class Background:
         with_it = self._fit_to(np.maximum(without - blamed, 0))
         return float(with_it.log_likelihood - self._fit_to(without).log_likelihood + held)
 
+    def growth_to(self, victims: Array, after: int) -> float:
+        """How many times larger it would be after that day, if it held these victims by day."""
+        return ratio(victims[after:].sum(), self._fit.daily[after:] @ self._pool[after:])
+
     def lower_guesses(self) -> Iterator[Array]:
         """Backgrounds that hide no giant's breach, each as the share of each victim to keep."""
         level, usual = self._fit.level, self._fit.mean * self._typical_use

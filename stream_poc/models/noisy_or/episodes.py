@@ -125,12 +125,15 @@ def _allowance(
     # A place's customers can differ from all cards only as far as they are not all cards.
     outside = 1 - given.unexplained[victims] @ likeliest.firsts / (without.sum() + TINY)
     dispersion = given.dispersion * outside**2
-    change -= _clientele_gain(likeliest, others, background.typical_rate, dispersion)
+    # Without a giant's breach the background is larger, and its clientele has less to explain.
+    growth = background.growth_to(without, int(likeliest.windows.first[0]))
+    grown = others + (growth - 1) * background.rates[victims]
+    change -= _clientele_gain(likeliest, grown, growth * background.typical_rate, dispersion)
     change += _clientele_gain(likeliest, others / (1 - blamed), background.typical_rate, dispersion)
 
     # What is left of a wrong background gives the excess over B victims a variance of B + σ²·B².
     # Blames of r / (1 + r) come from (1 + r)·B victims, which gives B.
-    by_chance = blames.sum() * (blames @ (1 - blames)) / (blames @ blames + TINY)
+    by_chance = growth * blames.sum() * (blames @ (1 - blames)) / (blames @ blames + TINY)
     excess = max(sum(chance * each.log_likelihood for chance, each in parts) + change, 0.0)
     return float(change - excess + excess / (1 + _MISFIT * outside * min(by_chance, len(reached))))
 

@@ -74,6 +74,8 @@ def test_an_episode_that_explains_a_wave_gains_from_a_background_without_it():
     by_day = np.bincount(victims.fraud_day, minlength=DAYS).astype(float)
     assert background.refit_gain(by_day, np.zeros(DAYS)) == 0
     assert background.refit_gain(by_day, (by_day - 4).clip(0)) > 20
+    assert background.growth_to(by_day, 10) == pytest.approx(1, abs=0.05)
+    assert background.growth_to(2 * by_day, 10) == pytest.approx(2, abs=0.1)
 
 
 def test_days_are_fitted_by_the_gamma_priors_of_the_manual():

@@ -76,6 +76,7 @@ def test_the_allowance_for_doubt_follows_the_manuals_three_steps(monkeypatch):
     background, fraud_day, q = given.background, given.victims.fraud_day, given.others[reached]
     outside = 1 - posterior.firsts.sum() / len(fraud_day)
     by_day = np.bincount(fraud_day, minlength=DAYS)
+    growth = background.growth_to(by_day, posterior.windows.first[0])
 
     def clientele(rates, usual):
         """The best log posterior of ρ, whose log is normal."""
@@ -88,8 +89,8 @@ def test_the_allowance_for_doubt_follows_the_manuals_three_steps(monkeypatch):
 
     change = background.refit_gain(by_day, np.bincount(fraud_day[reached], blames, DAYS))
     change += clientele(q / (1 - blames), background.typical_rate)
-    change -= clientele(q, background.typical_rate)
-    by_chance = blames.sum() * (blames.sum() / (blames @ blames) - 1)
+    change -= clientele(growth * q, growth * background.typical_rate)
+    by_chance = growth * blames.sum() * (blames.sum() / (blames @ blames) - 1)
     evidence = (posterior.log_likelihood + change) / (1 + 0.01 * outside * by_chance)
     assert allowance(*calls[0]) == pytest.approx(evidence - posterior.log_likelihood, abs=1e-4)
 
