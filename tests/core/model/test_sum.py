@@ -10,7 +10,7 @@ from stream_poc.models.noisy_or import episodes, fitting, posterior
 from stream_poc.models.noisy_or.delays import PACES
 from stream_poc.models.noisy_or.fitting import Fit, Key
 from stream_poc.models.noisy_or.outlook import outlook_of
-from stream_poc.models.noisy_or.windows import windows_of
+from stream_poc.models.noisy_or.windows import newcomers, windows_of
 from tests.core.detector.worlds import history
 from tests.core.model import reference
 from tests.core.model.histories import (
@@ -156,3 +156,32 @@ def test_of_two_places_with_the_same_victims_the_first_takes_what_both_should_sh
     assert exact == pytest.approx([0.52, 0.52], abs=0.005)
     assert swept[0] > 0.98
     assert swept.sum() == pytest.approx(exact.sum(), abs=0.05)
+
+
+def inferred(visits, frauds):
+    problem = problem_of(history(visits + crowd(50), frauds | scattered(15, range(1, 50))), ["T"])
+    timeline, (counts,) = problem.timeline, problem.suspects[0].scopes
+    given = circumstances(problem, np.ones(50), np.full(len(problem.victims), 0.001))
+    windows = windows_of(timeline.first_day, timeline.days)
+    return posterior.infer(counts, windows, first_prior(timeline, 0.001), given, False), given
+
+
+def test_the_second_choice_of_windows_scores_each_by_about_its_likelihood():
+    visits = shop("T", 10, range(50))
+    found, given = inferred(visits, stolen(visits, range(10, 20), 4))
+    counts = found.counts
+    cards = newcomers(counts.day, counts.previous, counts.cards, 50)
+    scores = posterior._by_fit(found, cards, found.windows, given)
+    assert found.windows.first[scores.argmax()] == 10
+    assert scores.max() == pytest.approx(found.log_likelihood, rel=0.06)
+
+
+def test_the_likeliest_lot_is_among_the_first_few_that_are_chosen(request, monkeypatch):
+    visits = shop("T", 10, range(50))
+    exposed = stolen(visits, range(10, 14), 2)
+    frauds = {card: 35 + n % 3 + n % 2 for n, card in enumerate(exposed)}
+    monkeypatch.setattr(posterior, "_LOTS_SUMMED", 2)
+    pruned, _ = inferred(visits, frauds)
+    request.getfixturevalue("unpruned")
+    whole, _ = inferred(visits, frauds)
+    assert whole.lots[whole.chances.sum(axis=0)[PACES:].argmax()] in pruned.lots
