@@ -23,7 +23,7 @@ PARTS = {
     "Trying giants": _off("cold", "    _try_giants(fit)\n", "", "giant"),
     "Second choice of windows": _off("posterior", "> _MANY_VICTIMS", "> np.inf", "giant"),
     "Only what has shown": _off("posterior", "if not certain:", "if False:"),
-    "Refitted background": _off("episodes", "background.refit_gain(without, taken)", "0", "giant"),
+    "Refitted background": _off("episodes", "background.refit_gain(without, by_day)", "0", "giant"),
     "Clientele": _off("episodes", "given.dispersion * outside**2", "0", "district"),
     "Measured dispersion": _off("screening", "if not len(victims):", "if True:", "district"),
     "Misfit": _off("episodes", "_MISFIT * outside", "0", "district"),

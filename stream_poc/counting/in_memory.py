@@ -19,7 +19,7 @@ from stream_poc.counting.questions import (
     Where,
 )
 from stream_poc.counting.runs import differs_from_last, numbered
-from stream_poc.counting.scopes import EVERY_WAY, Scope
+from stream_poc.counting.scopes import Scope, by_way
 from stream_poc.graph.columns import Array
 from stream_poc.messages import Level
 from stream_poc.threads import in_threads
@@ -90,7 +90,7 @@ class VisitCounter:
             rows_at |= {(level, id): group for id, group in zip(names, groups, strict=True)}
         for scope in scopes:
             rows = rows_at.get((scope.level, scope.id), np.zeros(0, np.int64))
-            rows = rows[np.isin(EVERY_WAY, scope.ways)[self._way[rows]]]
+            rows = rows[by_way(scope.ways)[self._way[rows]]]
             if scope.without:
                 rows = rows[
                     ~self._among("merchant", pl.Series(scope.without))[

@@ -1,14 +1,23 @@
 """A scope: the visits that one breach could reach."""
 
+from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from stream_poc.counting.visits import Way
+from stream_poc.graph.columns import Array
 from stream_poc.messages import Level
 
 EVERY_WAY = tuple(map(int, Way))
 ANY_WAY = EVERY_WAY[: Way.STORED]  # of those in which the card itself is presented
+
+
+@cache
+def by_way(ways: tuple[int, ...]) -> Array:
+    """Whether each way is one of these."""
+    return np.isin(EVERY_WAY, ways)
 
 
 class Scope(NamedTuple):

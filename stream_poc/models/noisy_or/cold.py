@@ -105,8 +105,7 @@ def _split(fit: Fit) -> None:
         suspect, window = whole.suspect, whole.likeliest.window
         if len(window) < _SHORTEST_SPLIT_DAYS or suspect.place.has_stored_cards:
             continue
-        last = max(each for each in fit.episodes | fit.testing if each.suspect == key.suspect)
-        further, middle = last._replace(number=last.number + 1), window[len(window) // 2]
+        further, middle = fit.next_key(key.suspect), window[len(window) // 2]
         halves = range(window.start, middle), range(middle, window.stop)
         fit.withdraw(key)
         tries = [{key: fit.weigh(key, suspect, days=window)}]

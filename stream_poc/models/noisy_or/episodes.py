@@ -83,12 +83,15 @@ def weigh(
 ) -> Episode:
     """`last` is the same episode from the sweep before. With `days`, it must lie within them."""
     victims = given.victims
-    judged = given._replace(others=given.others / _fraud_kind_weights(victims, last))
     windows = _windows_for(suspect, given.background.timeline)
     if days:
         windows = windows.select((days.start <= windows.first) & (windows.last < days.stop))
+    certain = bool(suspect.confirmed)
     posteriors = [
-        infer(counts, windows, prior, judged, bool(suspect.confirmed)) for counts in suspect.scopes
+        infer(
+            counts, windows, prior, given, certain, _affinity(victims, last, counts.visits.victim)
+        )
+        for counts in suspect.scopes
     ]
     by_scope = np.array([each.log_odds for each in posteriors]) - np.log(len(posteriors))
     log_odds = float(np.logaddexp.reduce(by_scope))
@@ -102,7 +105,7 @@ def weigh(
     log_odds += np.inf if suspect.confirmed else _allowance(parts, reached, blames, given)
     visits = suspect.scopes[0].total
     episode = Episode(
-        suspect, log_odds, parts, reached, blames, given.others[reached], visits, Causes()
+        suspect, log_odds, parts, reached, blames, given.others.q[reached], visits, Causes()
     )
     if suspect.confirmed or episode.chance < _WORTH_A_CAUSE:
         return episode
@@ -113,17 +116,18 @@ def _allowance(
     parts: Sequence[tuple[float, Posterior]], reached: Array, blames: Array, given: Circumstances
 ) -> float:
     """The change in the log odds for doubt about the background: by day, by place, and beyond."""
-    background, fraud_day = given.background, given.victims.fraud_day
-    without = np.bincount(fraud_day, given.unexplained, background.timeline.days)
-    taken = np.bincount(fraud_day[reached], blames * given.unexplained[reached], len(without))
-    change = background.refit_gain(without, taken)
-    change += given.waves.refit_gain(given.unexplained * given.waves.lifts, reached, blames)
+    background, shares = given.background, given.others.background_shares
+    without, taken = given.others.of_background.by_day, blames * shares[reached]
+    by_day = np.bincount(given.victims.fraud_day[reached], taken, len(without))
+    change = background.refit_gain(without, by_day)
+    with_waves = taken * given.waves.lifts[reached]
+    change += given.waves.refit_gain(given.others.unexplained, reached, with_waves)
 
     likeliest = max(parts, key=lambda part: part[0])[1]
     victims = given.victims.victim[likeliest.rows]
-    others, blamed = given.others[victims], blames[np.searchsorted(reached, victims)]
+    others, blamed = given.others.q[victims], blames[np.searchsorted(reached, victims)]
     # A place's customers can differ from all cards only as far as they are not all cards.
-    outside = 1 - given.unexplained[victims] @ likeliest.firsts / (without.sum() + TINY)
+    outside = 1 - shares[victims] @ likeliest.firsts / (without.sum() + TINY)
     dispersion = given.dispersion * outside**2
     # Without a giant's breach the background is larger, and its clientele has less to explain.
     growth = background.growth_to(without, int(likeliest.windows.first[0]))
@@ -158,20 +162,21 @@ def _windows_for(suspect: Suspect, timeline: Timeline) -> Windows:
     return windows.select(before[windows.last + 1] == before[windows.first])
 
 
-def _fraud_kind_weights(victims: Victims, last: Episode | None) -> Array | float:
-    """How much likelier each victim's kind of fraud, remote or not, is here than at large.
+def _affinity(victims: Victims, last: Episode | None, of: Array) -> Array | float:
+    """How much likelier these victims' kinds of fraud, remote or not, are here than at large.
 
     Each victim is predicted from those before it and one of the usual kind, so the product is
     their marginal likelihood.
     """
-    if last is None or not victims.fraud_way.any():
+    all_known = len(victims) - victims.fraud_ways[Way.UNKNOWN]
+    if last is None or not all_known or not len(last.victims):
         return 1.0
-    known = victims.fraud_way != Way.UNKNOWN
-    remote = victims.fraud_way >= Way.REMOTE
-    usual = (remote.sum() + HALF) / (known.sum() + 1)
-    reached, blames = last.victims, last.blames * known[last.victims]
-    remote_before = np.cumsum(blames * remote[reached]) - blames * remote[reached]
+    usual = (victims.fraud_ways[Way.REMOTE :].sum() + HALF) / (all_known + 1)
+    way = victims.fraud_way[last.victims]
+    known, remote = way != Way.UNKNOWN, way >= Way.REMOTE
+    blames = last.blames * known
+    remote_before = np.cumsum(blames * remote) - blames * remote
     own = (remote_before + usual) / (np.cumsum(blames) - blames + 1)
-    weights = np.ones(len(victims))
-    weights[reached] = np.where(remote[reached], own / usual, (1 - own) / (1 - usual))
-    return np.where(known, weights, 1.0)
+    weights = np.where(remote, own / usual, (1 - own) / (1 - usual))
+    at = np.searchsorted(last.victims, of).clip(max=len(way) - 1)
+    return np.where((last.victims[at] == of) & known[at], weights[at], 1.0)

@@ -5,6 +5,7 @@
 
 import copy
 import heapq
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.background import Background
 from stream_poc.models.noisy_or.delays import Delays
 from stream_poc.models.noisy_or.episodes import Episode, weigh
+from stream_poc.models.noisy_or.explanations import Explanations
 from stream_poc.models.noisy_or.lookalikes.claims import Claim, Claims
 from stream_poc.models.noisy_or.lookalikes.waves import Waves
 from stream_poc.models.noisy_or.numerics import DECIMALS, HALF
@@ -63,27 +65,32 @@ class Fit:
         self.weighed: set[Key] = set()
         # By suspect, when last weighed: its log odds, and its victims over all victims' visits.
         self.last_weighed: dict[str, tuple[float, float]] = {}
-        self._blameable = problem.victims.blameable
-        self._stolen = np.zeros(len(problem.victims))  # Σ_e θ_e·g_e, by victim
-        self._by_brands = np.zeros(len(problem.victims))  # the brands' part of that
+        self._blameable = problem.victims.blameable.copy()
+        self._tests = np.zeros(len(self._blameable), np.int8)  # by visit: episodes that call it one
+        self._by_brands = np.zeros(len(problem.victims))  # the brands' part of q_i
         self._sizes = {level: problem.screen.sizes(level) for level in LEVELS}
         self._found = dict.fromkeys(LEVELS, NOTHING_FOUND)
-        self.refit_background(np.ones(len(problem.victims)))
+        self._set_background(np.ones(len(problem.victims)), np.zeros(len(problem.victims)))
 
     @property
     def unexplained(self) -> Array:
         """The chance that each victim's fraud was no episode's: background, or a wave."""
-        return self._usual / (self._usual + self._stolen)
+        return self._explanations.usual / self._explanations.q
 
     def standing_above(self, log_odds: float) -> dict[Key, Episode]:
         """Those taken for testing too, since what is found later can change their signs."""
         return above(log_odds, self.episodes | self.testing)
 
+    def next_key(self, suspect: str) -> Key:
+        """For one more episode there."""
+        keys = (Key(suspect, number) for number in itertools.count())
+        return next(key for key in keys if key not in self.episodes and key not in self.testing)
+
     def copy(self) -> "Fit":
         """One that can be changed while this one stays as it is."""
         other = copy.copy(self)
         for name, value in vars(self).items():
-            if isinstance(value, dict | list | set | np.ndarray):
+            if isinstance(value, dict | list | set | np.ndarray | Explanations):
                 setattr(other, name, value.copy())
         return other
 
@@ -119,12 +126,9 @@ class Fit:
     ) -> Episode:
         """A place's second episode is weighed as if its first were certain, and so on."""
         self.weighed.add(key)
-        # A brand's θ is spread over all its stores, but a store that has victims was not spared.
-        is_store = suspect.place.level != "brand" and suspect.brand is not None
-        stolen = self._stolen + is_store * (1 / _BREACHED_STORES - 1) * self._by_brands
-        for number in range(key.number):
-            if before := self.episodes.get(Key(key.suspect, number)):
-                stolen[before.victims] += before.rates_at(1.0) - before.rates
+        raised = self._raised_for(key, suspect)
+        for victims, rates in raised:
+            self._explanations.add(victims, rates)
         given = Circumstances(
             victims=self.problem.victims,
             background=self.background,
@@ -134,11 +138,13 @@ class Fit:
             dispersion=self._dispersion,
             delays=self.delays,
             blameable=self._blameable,
-            others=self._usual + stolen,
-            unexplained=self.background.rates / (self._usual + stolen),
+            others=self._explanations,
             may_be_guessed=key in self.set_aside,
         )
-        return weigh(suspect, self._prior(suspect), given, last, days)
+        episode = weigh(suspect, self._prior(suspect), given, last, days)
+        for victims, rates in raised:
+            self._explanations.add(victims, -rates)
+        return episode
 
     def weigh_with_background(self, key: Key, suspect: Suspect, unexplained: Array) -> Episode:
         """Fit the episode and a background of its own to each other."""
@@ -155,7 +161,7 @@ class Fit:
         if episode.is_testing:
             self.testing[key] = episode
             self.set_aside.add(key)
-            self._leave_out_tests()
+            self._leave_out_tests(episode, +1)
             return
         if not key.number:
             share = episode.suspect.victims.size / (len(self._blameable) + 1)
@@ -167,46 +173,59 @@ class Fit:
         self._add(episode, +1)
 
     def withdraw(self, key: Key) -> None:
-        if self.testing.pop(key, None):
-            self._leave_out_tests()
+        if episode := self.testing.pop(key, None):
+            self._leave_out_tests(episode, -1)
         elif episode := self.episodes.pop(key, None):
             self._add(episode, -1)
 
     def refit_background(self, unexplained: Array | None = None) -> None:
-        timeline, victims, community, screen, *_ = self.problem
         unexplained = self.unexplained if unexplained is None else unexplained
-        self.waves: Waves = Waves(victims, community, timeline.days, unexplained)
-        unexplained = unexplained / self.waves.lifts
-        self.background: Background = Background(victims, timeline, unexplained)
-        self._usual: Array = self.background.rates * self.waves.lifts
-        self.note_claims()
-        self.delays = Delays(timeline, self.background.tempo)
-        self._dispersion = screen.dispersion(unexplained[victims.victim] * self._blameable)
+        self._set_background(unexplained, self._explanations.stolen)
 
     def note_claims(self) -> None:
         """Most cards are in a processor's scope, so its claim says nothing."""
-        claims = (
+        claims = [
             Claim(each.victims, each.rates, each.suspect.shops)
             for _, each in sorted(self.episodes.items())
             if each.probability > HALF and each.suspect.place.level != "processor"
-        )
-        self._claims: Claims = Claims(claims, self._usual)
+        ]
+        self._claims: Claims = Claims(claims, self._explanations.usual)
+
+    def _set_background(self, unexplained: Array, stolen: Array) -> None:
+        timeline, victims, community, screen, *_ = self.problem
+        self.waves: Waves = Waves(victims, community, timeline.days, unexplained)
+        unexplained = unexplained / self.waves.lifts
+        self.background: Background = Background(victims, timeline, unexplained)
+        self._explanations: Explanations = Explanations(self.background.rates, self.waves, stolen)
+        self.note_claims()
+        self.delays = Delays(timeline, self.background.tempo)
+        self._dispersion = screen.dispersion(unexplained, self._blameable)
 
     def _add(self, episode: Episode, sign: int) -> None:
         level, victims = episode.suspect.place.level, episode.victims
-        for rates in (self._stolen, self._by_brands) if level == "brand" else (self._stolen,):
-            rates[victims] = (rates[victims] + sign * episode.rates).clip(0)
+        self._explanations.add(victims, sign * episode.rates)
+        if level == "brand":
+            self._by_brands[victims] = (self._by_brands[victims] + sign * episode.rates).clip(0)
         self._found[level] = self._found[level].plus(episode.tally, sign * episode.prior_weight)
 
-    def _leave_out_tests(self) -> None:
+    def _raised_for(self, key: Key, suspect: Suspect) -> list[tuple[Array, Array]]:
+        """Victims whose q_i is higher when this episode is weighed, and by how much."""
+        earlier = (self.episodes.get(Key(key.suspect, number)) for number in range(key.number))
+        raised = [(each.victims, each.rates_at(1.0) - each.rates) for each in earlier if each]
+        # A brand's θ is spread over all its stores, but a store that has victims was not spared.
+        if suspect.place.level != "brand" and suspect.brand is not None:
+            visitors = suspect.visitors
+            raised.append((visitors, (1 / _BREACHED_STORES - 1) * self._by_brands[visitors]))
+        return raised
+
+    def _leave_out_tests(self, episode: Episode, sign: int) -> None:
         """A test is the thief's visit, so neither its shop nor that shop's processor is blamed."""
-        victims = self.problem.victims
-        self._blameable = victims.blameable.copy()
-        for episode in self.testing.values():
-            place, posterior = episode.suspect.place, episode.likeliest
-            rows, days = victims.places[place.level].rows_of(place.id), posterior.victims_days
-            self._blameable[rows[np.isin(victims.day[rows], days)]] = False
-            self._blameable[posterior.rows[posterior.blames > _MAYBE_TESTED]] = False
+        victims, place, posterior = self.problem.victims, episode.suspect.place, episode.likeliest
+        rows = victims.places[place.level].rows_of(place.id)
+        in_time = rows[np.isin(victims.day[rows], posterior.victims_days)]
+        tests = np.union1d(in_time, posterior.rows[posterior.blames > _MAYBE_TESTED])
+        self._tests[tests] += sign
+        self._blameable[tests] = victims.blameable[tests] & (self._tests[tests] == 0)
 
     def _is_worth_trying(self, further: Key, before: Episode, due: Mapping[Key, Episode]) -> bool:
         is_new = not any(further in each for each in (due, self.episodes, self.testing))

@@ -12,6 +12,7 @@ import numpy as np
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.background import Background
 from stream_poc.models.noisy_or.delays import PACES, Delays
+from stream_poc.models.noisy_or.explanations import Explanations
 from stream_poc.models.noisy_or.lookalikes.claims import Claims
 from stream_poc.models.noisy_or.lookalikes.waves import Waves
 from stream_poc.models.noisy_or.numerics import DECIMALS, NEGLIGIBLE, TINY, log_of
@@ -21,6 +22,7 @@ from stream_poc.models.noisy_or.victims import ScopeVisits, Victims
 from stream_poc.models.noisy_or.windows import Windows, newcomers, within
 
 _WINDOWS_SUMMED, _LOTS_SUMMED = 160, 20  # the likeliest: the others add next to nothing
+_BLAME_LEFT_OUT = 1e-4  # at most, with the unlikeliest pairs of θ and delay
 _MANY_VICTIMS = 20  # with more, the windows are chosen a second time
 _VISITS_AT_ONCE = 512  # all of a giant's would take hundreds of megabytes
 _SHOWN = 3.0  # a log likelihood ratio: below it, the odds would be those of the prior alone
@@ -41,8 +43,7 @@ class Circumstances(NamedTuple):
     dispersion: float  # σ² of the background between places
     delays: Delays
     blameable: Array  # by visit
-    others: Array  # q_i, by victim
-    unexplained: Array  # by victim: the background's share of q_i
+    others: Explanations
     may_be_guessed: bool  # other episodes have had their chance to claim its victims
 
 
@@ -98,30 +99,42 @@ class _Terms(NamedTuple):
 
 
 def infer(
-    counts: ScopeCounts, windows: Windows, prior: Prior, given: Circumstances, certain: bool
+    counts: ScopeCounts,
+    windows: Windows,
+    prior: Prior,
+    given: Circumstances,
+    certain: bool,
+    affinity: Array | float = 1.0,
 ) -> Posterior:
-    """Unless it is `certain`, only an episode that has begun to show counts."""
+    """Unless it is `certain`, only an episode that has begun to show counts.
+
+    `affinity` is by visit: how much likelier its victim's kind of fraud is here than at large.
+    """
+    visits = counts.visits
+    inverse_q = given.blameable[visits.rows] * affinity / given.others.q[visits.victim]
     cards = newcomers(counts.day, counts.previous, counts.cards, given.background.timeline.days)
     log_priors = np.log(prior.window_odds(windows))
 
     def sum_over_best(scores: Array) -> Posterior:
         best = windows.select(_highest(scores + log_priors, _WINDOWS_SUMMED))
-        terms = _terms(counts, cards, best, given)
+        terms = _terms(counts, inverse_q, cards, best, given)
         log_likelihood = _log_likelihood(terms, _exposure(terms, given))
         log_weights = log_likelihood + _log_prior(terms, prior, given.delays)
         if not certain:
             log_weights += _FADING * (log_likelihood - _SHOWN).clip(max=0)
         return _posterior(terms, log_likelihood, log_weights, prior, given)
 
-    posterior = sum_over_best(_by_count(counts.visits, cards, windows, given))
+    posterior = sum_over_best(_by_count(visits, cards, windows, given))
     # A count ends a window with its last victims. Only the delay can tell that it goes on.
     if posterior.log_likelihood > _SHOWN and posterior.blames.sum() > _MANY_VICTIMS:
-        again = sum_over_best(_by_fit(posterior, cards, windows, given))
+        again = sum_over_best(_by_fit(posterior, inverse_q, cards, windows, given))
         return max(posterior, again, key=lambda each: each.log_odds)
     return posterior
 
 
-def _terms(counts: ScopeCounts, by_start: Array, windows: Windows, given: Circumstances) -> _Terms:
+def _terms(
+    counts: ScopeCounts, inverse_q: Array, by_start: Array, windows: Windows, given: Circumstances
+) -> _Terms:
     visits, first, last, day = counts.visits, *windows[:2], counts.visits.day[:, None]
     is_first = (visits.previous[:, None] < first) & (first <= day) & (day <= last)
     used = is_first.any(axis=1)
@@ -133,7 +146,7 @@ def _terms(counts: ScopeCounts, by_start: Array, windows: Windows, given: Circum
     cards *= (since >= 0) & (days <= last[:, None])
 
     delays, fraud_day = given.delays, given.victims.fraud_day[visits.victim]
-    inverse_q = given.blameable[visits.rows] / given.others[visits.victim]
+    inverse_q = inverse_q[used]
     lots = _likeliest_lots(windows, is_first[:, 0] * inverse_q, fraud_day, cards[0].sum(), delays)
     at_a_pace = delays.pace_density[(fraud_day - visits.day).clip(0)].T
     g = np.vstack([at_a_pace, delays.lots.density[lots[:, None], fraud_day]])
@@ -158,9 +171,11 @@ def _exposure(terms: _Terms, given: Circumstances) -> Array:
 
 def _log_likelihood(terms: _Terms, exposure: Array) -> Array:
     """Σ_i log(1 + θ·g_i / q_i) − θ·X, by θ, delay and window."""
-    total = np.multiply.outer(-THETAS.astype(_FLOAT), exposure)
+    thetas: Array = THETAS.astype(_FLOAT)
+    total = np.multiply.outer(-thetas, exposure)
     for visits in _in_parts(terms):
-        total += np.tensordot(np.log(_lifts(terms, visits)), terms.is_first[visits], 1)
+        lifts = 1 + np.multiply.outer(thetas, terms.ratios[:, visits])
+        total += np.tensordot(np.log(lifts), terms.is_first[visits], 1)  # log1p is much slower
     return total
 
 
@@ -186,7 +201,7 @@ def _posterior(
     by_window, by_delay, kinds = chances.sum(axis=1), chances.sum(axis=0), prior.kinds_of(windows)
     firsts, visits, days_after = terms.is_first @ by_window, terms.visits, given.delays.days_after
     lost = days_after[np.maximum(given.victims.fraud_day[visits.victim], visits.day)]
-    size_classes = np.eye(SIZE_CLASSES)[prior.size_classes[windows.first]]
+    size_classes = prior.size_classes[windows.first] == np.arange(SIZE_CLASSES)[:, None]
     return Posterior(
         counts=terms.counts,
         log_odds=float(top + np.log(total)),
@@ -198,7 +213,7 @@ def _posterior(
         thetas=np.tensordot(THETAS.astype(_FLOAT), weights, 1).T,
         tally=Tally(
             thetas=(weights.sum(axis=1) @ kinds).T,
-            sizes=size_classes.T @ (by_window[:, None] * kinds),
+            sizes=size_classes @ (by_window[:, None] * kinds),
             delays=np.append(by_delay[:PACES], by_delay[PACES:].sum()),
         ),
         rows=visits.rows,
@@ -210,17 +225,15 @@ def _posterior(
 
 def _blames(terms: _Terms, weights: Array) -> Array:
     """By visit, the mean of θ·g_i / (q_i + θ·g_i) over the windows in which it is the first."""
-    blames = np.zeros(len(terms.is_first))
+    by_pair = weights.sum(axis=2)
+    theta, delay = np.nonzero(by_pair >= _BLAME_LEFT_OUT / by_pair.size)
+    thetas: Array = THETAS[theta, None].astype(_FLOAT)
+    weights, blames = weights[theta, delay], np.zeros(len(terms.is_first))
     for visits in _in_parts(terms):
-        blamed = 1 - 1 / _lifts(terms, visits)
-        chances = np.tensordot(weights, terms.is_first[visits].T, 1)
-        blames[visits] = np.einsum("kgv,kgv->v", chances, blamed)
+        odds = thetas * terms.ratios[delay, visits]
+        chances = weights @ terms.is_first[visits].T
+        blames[visits] = np.einsum("pv,pv->v", chances, odds / (1 + odds))
     return blames
-
-
-def _lifts(terms: _Terms, visits: slice) -> Array:
-    """1 + θ·g_i / q_i, by θ, delay and visit. NumPy's log is several times as fast as its log1p."""
-    return 1 + np.multiply.outer(THETAS.astype(_FLOAT), terms.ratios[:, visits])
 
 
 def _in_parts(terms: _Terms) -> list[slice]:
@@ -230,13 +243,15 @@ def _in_parts(terms: _Terms) -> list[slice]:
 
 def _by_count(visits: ScopeVisits, cards: Array, windows: Windows, given: Circumstances) -> Array:
     """Each window's Poisson likelihood ratio, of the victims not otherwise explained."""
-    weights = given.blameable[visits.rows] * given.unexplained[visits.victim]
+    weights = given.blameable[visits.rows] * given.others.background_shares[visits.victim]
     seen = within(windows, newcomers(visits.day, visits.previous, weights, len(cards)))
     expected = within(windows, cards, given.background.typical_rate * given.delays.days_after)
     return poisson_ratio(seen, expected + TINY)
 
 
-def _by_fit(posterior: Posterior, cards: Array, windows: Windows, given: Circumstances) -> Array:
+def _by_fit(
+    posterior: Posterior, inverse_q: Array, cards: Array, windows: Windows, given: Circumstances
+) -> Array:
     """Each window's log likelihood at the posterior's likeliest delay and mean θ."""
     visits, delays, theta = posterior.counts.visits, given.delays, posterior.thetas.sum()
     delay = int(posterior.chances.sum(axis=0).argmax())
@@ -248,7 +263,7 @@ def _by_fit(posterior: Posterior, cards: Array, windows: Windows, given: Circums
         density = delays.lots.density[lot, given.victims.fraud_day[visits.victim]]
         seen = np.full(len(cards), delays.lot_seen_by[-1, lot])
         sale = delays.lots.chances[windows.last, lot] + TINY
-    gains = np.log1p(theta * density * given.blameable[visits.rows] / given.others[visits.victim])
+    gains = np.log1p(theta * density * inverse_q)
     gain = within(windows, newcomers(visits.day, visits.previous, gains, len(cards)))
     return gain - theta * within(windows, cards, seen) + np.log(sale)
 

@@ -111,8 +111,7 @@ class Sizes:
     def __init__(self, cards: Array, victims: Array, edges: float, timeline: Timeline) -> None:
         """`cards` is by place and week, and 0 for places with too few `victims` to be counted."""
         self._cards, self._week = cards, timeline.weeks - timeline.weeks[0]
-        self._week_days = np.bincount(self._week)
-        self._daily_edges = edges / timeline.days
+        self._edges = _with_neighbours(np.bincount(self._week)) * edges / timeline.days  # by week
         counted, victims = (each[cards.any(axis=1)] for each in (cards, victims))
         classes = _size_class(self._by_week(counted))
         shares = np.bincount(classes.ravel(), counted.ravel(), SIZE_CLASSES) / edges
@@ -124,15 +123,16 @@ class Sizes:
         self.shares: Array = shares + max(1 - shares.sum(), 0) * missed / missed.sum()
 
     def by_day(self, place: int | None) -> Array:
-        cards = np.zeros(len(self._week_days)) if place is None else self._cards[place]
-        return self._by_week(cards[None])[0, self._week]
+        cards = np.zeros(len(self._edges)) if place is None else self._cards[place]
+        return self._by_week(cards)[self._week]
 
     def _by_week(self, cards: Array) -> Array:
-        cards, days = _with_neighbours(cards), _with_neighbours(self._week_days[None])
-        return (cards + HALF) / (days * self._daily_edges)
+        return (_with_neighbours(cards) + HALF) / self._edges
 
 
 def _with_neighbours(by_week: Array) -> Array:
     """Half of each week, and a quarter of the week on either side."""
-    padded = np.pad(by_week, ((0, 0), (1, 1)))
-    return (by_week + (padded[:, :-2] + padded[:, 2:]) / 2) / 2
+    smoothed = by_week / 2
+    smoothed[..., 1:] += by_week[..., :-1] / 4
+    smoothed[..., :-1] += by_week[..., 1:] / 4
+    return smoothed

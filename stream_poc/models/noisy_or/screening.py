@@ -1,13 +1,14 @@
 """Picks the places worth a full posterior, from weekly counts alone."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from stream_poc.counting.questions import MIN_VICTIMS
 from stream_poc.counting.runs import differs_from_last, numbers_in
-from stream_poc.counting.scopes import ANY_WAY, Scope
+from stream_poc.counting.scopes import ANY_WAY, Scope, by_way
 from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
 from stream_poc.messages import LEVELS, Level
@@ -83,27 +84,42 @@ class Screen:
         edges = self._all_edges.sum()
         return Sizes(self._cards[level], self._victims_at(level), edges, self._timeline)
 
-    def dispersion(self, weights: Array) -> float:
+    def dispersion(self, unexplained: Array, blameable: Array) -> float:
         """σ²: how much the background always differs between the customers of different terminals.
 
-        `weights` says of each visit how likely it is to be that of a victim of the background. This
-        is the covariance of the excess among earlier victims and among later ones, so that neither
-        chance nor a breach not yet found adds to it.
+        `unexplained` says how likely each victim is to be one of the background. This is the
+        covariance of the excess among earlier victims and among later ones, so that neither chance
+        nor a breach not yet found adds to it.
         """
         victims, terminals = self._victims, self._victims.places["terminal"]
         if not len(victims):
             return _DISPERSION
-        weights = weights * self._is_edge * (victims.lag <= _RECENT_LAG_DAYS)
-        is_late = (victims.fraud_day > np.median(victims.fraud_day))[victims.victim]
-        halves = [weights * is_late, weights * ~is_late]
-        seen = np.array([np.bincount(terminals.code, half, len(terminals.ids)) for half in halves])
-        usual = np.array([self._usual(self._week, half) for half in halves], np.float32)
+        weighted = [
+            (rows, unexplained[victims.victim[rows]] * blameable[rows]) for rows in self._halves
+        ]
+        seen = np.array(
+            [
+                np.bincount(terminals.code[rows], weights, len(terminals.ids))
+                for rows, weights in weighted
+            ]
+        )
+        usual = np.array(
+            [self._usual(self._week[rows], weights) for rows, weights in weighted], np.float32
+        )
         expected = usual @ self._cards["terminal"].T
         busy = expected.min(axis=0) > _BUSY_VICTIMS
         excess = (seen[:, busy] / expected[:, busy] - 1).clip(max=_LARGEST_EXCESS)
         precision = (1 / (1 + 1 / (_DISPERSION * expected[:, busy]))).prod(axis=0)
         covariance = (excess.prod(axis=0) @ precision + _DISPERSION) / (precision.sum() + 1)
         return max(float(covariance), _LEAST_DISPERSION)
+
+    @cached_property
+    def _halves(self) -> tuple[Array, Array]:
+        """The recent edges of the later victims, and of the earlier."""
+        victims = self._victims
+        rows = np.flatnonzero(self._is_edge & (victims.lag <= _RECENT_LAG_DAYS))
+        is_late = (victims.fraud_day > np.median(victims.fraud_day))[victims.victim[rows]]
+        return rows[is_late], rows[~is_late]
 
     def _best(self, scores: Mapping[Level, Array], count: int) -> list[tuple[Level, str]]:
         """The places with the highest scores, of those not below 0. Ties go by name."""
@@ -183,15 +199,21 @@ class Screen:
 
     def _stores_of_each_brand(self) -> Array:
         victims, brands = self._victims, self._victims.places["brand"]
-        pairs = np.unique(np.array([brands.code, victims.shop])[:, brands.code >= 0], axis=1)
-        return np.bincount(pairs[0], minlength=len(brands.ids))
+        known, shops = brands.code >= 0, len(victims.reports_naming)
+        pairs = np.unique(brands.code[known].astype(np.int64) * shops + victims.shop[known])
+        return np.bincount(pairs // shops, minlength=len(brands.ids))
 
     def _has_victims(self, scope: Scope) -> bool:
         """A shop's database is a suspect only by the victims whose cards it held on file."""
-        victims, rows = self._victims, self._victims.rows_in(scope)
-        if scope.has_stored_cards:
-            rows = rows[(victims.way[rows] == Way.STORED) & (scope.level in LEVELS[:2])]
-        return len(np.unique(victims.victim[rows[victims.blameable[rows]]])) >= MIN_VICTIMS
+        if not scope.has_stored_cards:
+            return self._has_enough(self._victims.rows_in(scope))
+        on_file = scope._replace(ways=(Way.STORED,))
+        return scope.level in LEVELS[:2] and self._has_enough(self._victims.rows_in(on_file))
+
+    def _has_enough(self, rows: Array) -> bool:
+        """Whether these visits, which are in order, can be blamed by enough victims."""
+        victim = self._victims.victim[rows[self._victims.blameable[rows]]]
+        return len(victim) >= MIN_VICTIMS and differs_from_last(victim).sum() >= MIN_VICTIMS
 
     def _cards_of_small_shops(self) -> Array:
         """By processor and week."""
@@ -209,7 +231,7 @@ class Screen:
         rows = every[victims.blameable[every]]
         yield Scope(level, id)
         for ways in _WAY_SETS[level] if victims.way[rows].any() else ():
-            if len(set(victims.victim[rows[np.isin(victims.way[rows], ways)]])) >= MIN_VICTIMS:
+            if self._has_enough(rows[by_way(ways)[victims.way[rows]]]):
                 yield Scope(level, id, tuple(map(int, (Way.UNKNOWN, *ways))))
         if small_shops:
             merchants = victims.places["merchant"]

@@ -36,8 +36,8 @@ class ScopeCounts:
     def brand(self) -> str | None:
         """Of its victims' visits, if they all have the same."""
         brands = self._victims.places["brand"]
-        codes = np.unique(brands.code[self.visits.rows])
-        return brands.ids[int(codes[0])] if len(codes) == 1 and codes[0] >= 0 else None
+        codes = brands.code[self.visits.rows]
+        return brands.ids[int(codes[0])] if len(codes) and codes.min() == codes.max() >= 0 else None
 
     @property
     def shops(self) -> Array:
@@ -93,6 +93,12 @@ class Suspect:
     def name(self) -> str:
         """Changes with the rulings on it, so that a warm fit takes it for a new suspect."""
         return repr((self.confirmed or self.place[:3], np.flatnonzero(self.ruled).tolist()))
+
+    @cached_property
+    def visitors(self) -> Array:
+        """The victims that came here at all."""
+        visits = self.scopes[0].visits
+        return visits.victim[visits.previous == NEVER]
 
     @cached_property
     def victims(self) -> Array:

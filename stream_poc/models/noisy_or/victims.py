@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from stream_poc.counting.runs import differs_from_last, numbered, numbers_in
-from stream_poc.counting.scopes import EVERY_WAY, Scope
+from stream_poc.counting.scopes import Scope, by_way
 from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
 from stream_poc.messages import LEVELS
@@ -62,6 +62,9 @@ class Victims:
         # By visit: the number of its merchant, or of its terminal where that is not known.
         self.shop = np.where(merchant >= 0, merchant, merchants + self.places["terminal"].code)
         self.fraud_shop = self._shops_named(each)  # by victim; -1 if its report names none of them
+        shops = self.shop.max(initial=0) + 1
+        self.reports_naming = np.bincount(self.fraud_shop + 1, minlength=shops + 1)[1:]  # by shop
+        self.fraud_ways = np.bincount(self.fraud_way, minlength=len(Way))  # victims, by way
         # The counts of all cards have one visit for each card, terminal and day: these rows.
         self.counted = differs_from_last(self.victim, self.day, terminal[order])
         fallen = np.bincount(self.day, self.counted & (self.lag <= 0), timeline.days)
@@ -74,7 +77,7 @@ class Victims:
 
     def rows_in(self, scope: Scope) -> Array:
         rows = self.places[scope.level].rows_of(scope.id)
-        rows = rows[np.isin(EVERY_WAY, scope.ways)[self.way[rows]]]
+        rows = rows[by_way(scope.ways)[self.way[rows]]]
         if scope.without:
             merchants = self.places["merchant"]
             left_out = [merchants.code_of[id] for id in scope.without if id in merchants.code_of]

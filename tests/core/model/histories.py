@@ -10,6 +10,7 @@ from stream_poc.counting.scopes import Scope
 from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.background import Background
 from stream_poc.models.noisy_or.delays import Delays
+from stream_poc.models.noisy_or.explanations import Explanations
 from stream_poc.models.noisy_or.fitting import Problem
 from stream_poc.models.noisy_or.lookalikes.claims import Claims
 from stream_poc.models.noisy_or.lookalikes.communities import communities_of
@@ -65,7 +66,8 @@ def circumstances(problem, tempo, q):
     background, delays = Background(victims, timeline, everyone), Delays(timeline, tempo)
     waves = Waves(victims, problem.community, timeline.days, 0 * everyone)
     common = victims, background, waves, problem.community, Claims([], everyone), 0.0, delays
-    return Circumstances(*common, victims.blameable, q, everyone, may_be_guessed=False)
+    others = Explanations(q, waves, 0 * everyone)
+    return Circumstances(*common, victims.blameable, others, may_be_guessed=False)
 
 
 def shop(name, cards, days):

@@ -56,8 +56,10 @@ def test_victims_of_one_rare_kind_of_fraud_have_the_likelihood_of_an_urn():
     fit, suspect = fit_and_suspect(
         replace(KNOWN, reports=KNOWN.reports.with_columns(entry_mode=modes))
     )
-    first = fit.weigh(KEY, suspect)
-    weights = episodes._fraud_kind_weights(fit.problem.victims, replace(first, blames=np.ones(14)))
+    first, victims = fit.weigh(KEY, suspect), fit.problem.victims
+    weights = episodes._affinity(
+        victims, replace(first, blames=np.ones(14)), np.arange(len(victims))
+    )
     usual = 12.5 / 45
     urn = math.prod([*(usual + n for n in range(11)), *(1 - usual + n for n in range(3))])
     assert weights.prod() == pytest.approx(urn / math.factorial(14) / usual**11 / (1 - usual) ** 3)
@@ -73,7 +75,7 @@ def test_the_allowance_for_doubt_follows_the_manuals_three_steps(monkeypatch):
     fit._dispersion = 0.3
     fit.weigh(KEY, suspect)
     ((((_, posterior),), reached, blames, given),) = calls
-    background, fraud_day, q = given.background, given.victims.fraud_day, given.others[reached]
+    background, fraud_day, q = given.background, given.victims.fraud_day, given.others.q[reached]
     outside = 1 - posterior.firsts.sum() / len(fraud_day)
     by_day = np.bincount(fraud_day, minlength=DAYS)
     growth = background.growth_to(by_day, posterior.windows.first[0])

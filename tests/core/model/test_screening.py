@@ -122,4 +122,5 @@ def test_dispersion_is_the_variance_of_the_clienteles_lasting_rates(factor, low,
     visits = [(f"c{n}", f"T{n % 20}", day) for n in range(4000) for day in range(n % 7, DAYS, 7)]
     prone = [n for n in range(4000) if draw.random() < 0.12 * (factor if n % 2 else 1)]
     problem = problem_of(history(visits, {f"c{n}": draw.randrange(7, DAYS) for n in prone}), [])
-    assert low <= problem.screen.dispersion(1.0 * problem.victims.blameable) <= high
+    victims = problem.victims
+    assert low <= problem.screen.dispersion(np.ones(len(victims)), victims.blameable) <= high

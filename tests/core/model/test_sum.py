@@ -29,6 +29,7 @@ def unpruned(monkeypatch):
     monkeypatch.setattr(posterior, "_WINDOWS_SUMMED", 10**6)
     monkeypatch.setattr(posterior, "_LOTS_SUMMED", 10**6)
     monkeypatch.setattr(posterior, "_LEAST_LOG_WEIGHT", -np.inf)
+    monkeypatch.setattr(posterior, "_BLAME_LEFT_OUT", 0.0)
     monkeypatch.setattr(posterior, "_FLOAT", np.float64)
     monkeypatch.setattr(posterior, "_VISITS_AT_ONCE", 5)
 
@@ -105,15 +106,17 @@ def swept_and_enumerated(monkeypatch, visits, frauds, days=7, q=0.004):
         history(visits + crowd(days, 40, every=1), frauds), sorted({v[1] for v in visits})
     )
     timeline, tempo = problem.timeline, np.ones(days)
-    prior, given = first_prior(timeline, 0.002), circumstances(problem, tempo, None)
+    prior, given = (
+        first_prior(timeline, 0.002),
+        circumstances(problem, tempo, np.full(len(frauds), q)),
+    )
     monkeypatch.setattr(fitting, "prior_for", lambda *_: prior)
     monkeypatch.setattr(episodes, "causes_of", lambda *_: episodes.Causes())
     monkeypatch.setattr(fitting, "_MAX_EPISODES", 1)
     monkeypatch.setattr(episodes, "_allowance", lambda *_: 0.0)
     monkeypatch.setattr(posterior, "_FADING", 0.0)
     fit = Fit(problem)
-    fit.delays, fit.background.rates = given.delays, np.full(len(frauds), q)
-    fit._usual = fit.background.rates
+    fit.delays, fit._explanations = given.delays, given.others
     keys = {Key(each.name, 0): each for each in problem.suspects}
     fit.sweep({key: fit.weigh(key, each) for key, each in keys.items()})
     for _ in range(5):
@@ -171,7 +174,8 @@ def test_the_second_choice_of_windows_scores_each_by_about_its_likelihood():
     found, given = inferred(visits, stolen(visits, range(10, 20), 4))
     counts = found.counts
     cards = newcomers(counts.day, counts.previous, counts.cards, 50)
-    scores = posterior._by_fit(found, cards, found.windows, given)
+    inverse_q = given.blameable[counts.visits.rows] / given.others.q[counts.visits.victim]
+    scores = posterior._by_fit(found, inverse_q, cards, found.windows, given)
     assert found.windows.first[scores.argmax()] == 10
     assert scores.max() == pytest.approx(found.log_likelihood, rel=0.06)
 

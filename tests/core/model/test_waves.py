@@ -58,10 +58,12 @@ def test_no_wave_is_left_once_episodes_explain_its_victims():
 def test_an_episode_must_beat_the_wave_whether_or_not_the_fit_holds_one():
     everyone, reached = np.ones(len(IN_WAVE)), np.flatnonzero(IN_WAVE)
     held, (wave,) = waves_of(everyone), waves_of(everyone).found
-    not_held = waves_of(1.0 - IN_WAVE).refit_gain(everyone, reached, np.ones(len(reached)))
-    assert not_held == pytest.approx(-wave.log_odds)
-    assert held.refit_gain(everyone, reached, np.ones(len(reached))) > 0
-    a_little_of_each = held.refit_gain(everyone, np.arange(len(everyone)), everyone / 10)
+    census, taken = held.census(everyone), np.ones(len(reached))
+    assert waves_of(1.0 - IN_WAVE).refit_gain(census, reached, taken) == pytest.approx(
+        -wave.log_odds
+    )
+    assert held.refit_gain(census, reached, taken) > 0
+    a_little_of_each = held.refit_gain(census, np.arange(len(everyone)), everyone / 10)
     assert a_little_of_each == pytest.approx(0, abs=1)
 
 

@@ -102,7 +102,7 @@ def _locals(posterior: Posterior, given: Circumstances) -> float:
     if not (by_community := np.bincount(community, posterior.blames)[1:]).any():
         return 0.0
     main = by_community.argmax() + 1
-    share = min(float(np.mean(given.community == main)), _LOCALS)
+    share = min(given.waves.sizes[main] / len(given.community), _LOCALS)
     if_local = _bernoulli_ratio(community == main, posterior.blames, _LOCALS, share)
     return min(float(np.log(2) - np.logaddexp(0, if_local + np.log(share))), 0.0)
 
@@ -126,10 +126,10 @@ def _stolen_elsewhere(posterior: Posterior, given: Circumstances) -> float:
 
     A breach counts as far as it has other victims too. Otherwise it may be this one's twin.
     """
-    claimant, everyones = _claimants(posterior, given)
-    claimed = np.bincount(everyones)
+    claimant = _claimants(posterior, given)
+    claimed = given.claims.counts_elsewhere(_shop_of(posterior, given))
     apart = (1 - np.bincount(claimant, posterior.blames, len(claimed)) / (claimed + TINY)).clip(0)
-    share = float(np.clip(np.mean(everyones != UNCLAIMED), _EXCEPTION, _NEARLY_ALL))
+    share = float(np.clip(1 - claimed[UNCLAIMED] / claimed.sum(), _EXCEPTION, _NEARLY_ALL))
     is_claimed = claimant != UNCLAIMED
     weights = posterior.blames * np.where(is_claimed, apart[claimant] ** 2, 1)
     if_all = _bernoulli_ratio(is_claimed, weights, share, _OVERLAP * share)
@@ -138,14 +138,18 @@ def _stolen_elsewhere(posterior: Posterior, given: Circumstances) -> float:
 
 def _claimed(posterior: Posterior, given: Circumstances) -> float:
     """The share of its victims that a breach elsewhere claims."""
-    is_claimed = _claimants(posterior, given)[0] != UNCLAIMED
+    is_claimed = _claimants(posterior, given) != UNCLAIMED
     return float(np.average(is_claimed, weights=posterior.blames + TINY))
 
 
-def _claimants(posterior: Posterior, given: Circumstances) -> tuple[Array, Array]:
-    """Those of its visits, and those of all victims."""
-    everyones = given.claims.from_elsewhere(int(given.victims.shop[posterior.rows[0]]))
-    return everyones[given.victims.victim[posterior.rows]], everyones
+def _claimants(posterior: Posterior, given: Circumstances) -> Array:
+    """By visit."""
+    victims = given.victims.victim[posterior.rows]
+    return given.claims.from_elsewhere(_shop_of(posterior, given), victims)
+
+
+def _shop_of(posterior: Posterior, given: Circumstances) -> int:
+    return int(given.victims.shop[posterior.rows[0]])
 
 
 def _burst(posterior: Posterior) -> float:
@@ -157,15 +161,20 @@ def _burst(posterior: Posterior) -> float:
 def _made_there(posterior: Posterior, given: Circumstances) -> float:
     """Who disowns a purchase reports this shop, or else was there on the day of the fraud."""
     victims, visits = given.victims, posterior.counts.visits
-    lag, is_named = victims.lag[visits.rows], victims.fraud_shop >= 0
-    blames = np.bincount(victims.victim[posterior.rows], posterior.blames, len(victims))
-    on_the_day = np.bincount(visits.victim, lag == 0, len(victims)) > 0
-    there = np.where(is_named, np.isin(victims.fraud_shop, victims.shop[visits.rows]), on_the_day)
-    before = np.bincount(visits.victim, lag > 0, len(victims))
-    known_for = np.bincount(visits.victim, lag * (visits.previous == NEVER), len(victims))
+    visitors, visitor = np.unique(visits.victim, return_inverse=True)
+    lag, named = victims.lag[visits.rows], victims.fraud_shop[visitors]
+    shops, is_named = np.unique(victims.shop[visits.rows]), named >= 0
+    blamed = visitor[np.searchsorted(visits.rows, posterior.rows)]
+    blames = np.bincount(blamed, posterior.blames, len(visitors))
+    there = np.where(is_named, np.isin(named, shops), np.bincount(visitor, lag == 0) > 0)
+    before = np.bincount(visitor, lag > 0)
+    known_for = np.bincount(visitor, lag * (visits.previous == NEVER))
     habit = (before - 1).clip(0) / known_for.clip(1) * ~is_named
     # Thieves spend other victims' cards there too.
-    by_thieves = np.sum(there & (before == 0)) / (np.sum(before == 0) + 1)
+    all_there = victims.reports_naming[shops].sum() + np.sum(there & ~is_named)
+    by_thieves = (all_there - np.sum(there & (before > 0))) / (
+        len(victims) - np.sum(before > 0) + 1
+    )
     if_breach = (habit + by_thieves).clip(_EXCEPTION, _SEEN_THERE / 2)
     return _bernoulli_ratio(there, blames, _SEEN_THERE, if_breach)
 

@@ -1,6 +1,6 @@
 """Which breach claims each victim, whatever other episodes reach it."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +17,11 @@ class Claim(NamedTuple):
 
 
 class Claims:
-    def __init__(self, claims: Iterable[Claim], usual: Array) -> None:
+    """The claimants are numbered from 1."""
+
+    def __init__(self, claims: Sequence[Claim], usual: Array) -> None:
         """A victim goes to the claim with the highest rate, if that beats its `usual` one."""
-        self._two_best = np.full((2, len(usual)), UNCLAIMED)
+        self._claims, self._two_best = claims, np.full((2, len(usual)), UNCLAIMED)
         self._at_shop: dict[int, list[int]] = {}
         highest = np.array([usual, usual])
         for number, (victims, rates, shops) in enumerate(claims, 1):
@@ -30,10 +32,21 @@ class Claims:
             highest[:, victims] = np.take_along_axis(all_rates, order, 0)
             for shop in set(shops.tolist()):
                 self._at_shop.setdefault(shop, []).append(number)
+        self._counts = np.bincount(self._two_best[0], minlength=len(claims) + 1)
 
-    def from_elsewhere(self, shop: int) -> Array:
-        """Each victim's claimant, numbered from 1, among the breaches that are not of this shop."""
-        best, second = np.where(
-            np.isin(self._two_best, self._at_shop.get(shop, [])), UNCLAIMED, self._two_best
-        )
-        return np.where(best == UNCLAIMED, second, best)
+    def from_elsewhere(self, shop: int, victims: Array) -> Array:
+        """These victims' claimants, among the breaches that are not of this shop."""
+        claimants = self._two_best[:, victims]
+        for number in self._at_shop.get(shop, ()):
+            claimants[claimants == number] = UNCLAIMED
+        return np.where(claimants[0] == UNCLAIMED, claimants[1], claimants[0])
+
+    def counts_elsewhere(self, shop: int) -> Array:
+        """By claimant, how many of all victims `from_elsewhere` gives it."""
+        counts = self._counts.copy()
+        for number in self._at_shop.get(shop, ()):
+            victims = self._claims[number - 1].victims
+            passed_on = self.from_elsewhere(shop, victims[self._two_best[0, victims] == number])
+            counts += np.bincount(passed_on, minlength=len(counts))
+            counts[number] = 0
+        return counts
