@@ -36,7 +36,7 @@ def town_with_awkward_names():
     return history, [(terminal, week_label(week)) for terminal, week in planted]
 
 
-def check_every_panel_has_data(prometheus):
+def check_every_panel_has_data(prometheus, model):
     assert prometheus.panel("Workers ready") == {(): 2}
     assert len(prometheus.panel("State on disk")) == 2
     for dashboard in DASHBOARDS.values():
@@ -48,6 +48,9 @@ def check_every_panel_has_data(prometheus):
                 series = prometheus.target(target)
                 if not series and panel["title"] == "Where thieves test or spend":
                     continue  # the town may have none; test_dashboards.py fills it
+                if panel["title"] == "Fraud patterns" and model == "breachradar":
+                    assert not series  # only noisy-or finds them
+                    continue
                 assert series, f"{panel['title']} has no data"
                 in_legend = set(re.findall(r"{{(\w+)}}", target.get("legendFormat", "")))
                 assert in_legend <= set(series[0]["metric"]), panel["title"]
@@ -105,7 +108,7 @@ def test_dashboards_and_rules_follow_two_workers_then_the_survivor(deployment, t
         deployment.wait_for_scan(history, DetectionSettings(model=model))
 
         eventually(lambda: check_panels_agree_with_the_topic(prometheus, deployment, planted))
-        eventually(lambda: check_every_panel_has_data(prometheus))
+        eventually(lambda: check_every_panel_has_data(prometheus, model))
         eventually(lambda: check_every_rule_runs(prometheus))
         for worker in workers:
             metrics = worker.get("/metrics")
