@@ -3,11 +3,9 @@
 Sweeps move one episode at a time, and so can stick. The other steps try what takes two moves.
 """
 
-import numpy as np
-
-from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.fitting import PLAIN, WORTH_REFITTING, Fit, Key, Problem, above
 from stream_poc.models.noisy_or.numerics import DECIMALS, ratio
+from stream_poc.models.noisy_or.rivals import Rivals
 from stream_poc.models.noisy_or.screening import GIANT_SHARE
 
 _LEADING_SHARE = 0.25  # of the suspects: they go first, and teach the background and the priors
@@ -36,8 +34,8 @@ def solve(problem: Problem) -> Fit:
     for suspect in problem.suspects[len(leading) :]:
         key = Key(suspect.name, 0)
         fit.admit(key, fit.weigh(key, suspect))
-    _narrow(fit)
     fit.sweep(above(PLAIN, fit.episodes))
+    _contest(fit)
     _split(fit)
     for _ in range(_MAX_SWEEPS):
         before = fit.unexplained.sum()
@@ -77,26 +75,27 @@ def _try_giants(fit: Fit) -> None:
     fit.refit_background()
 
 
-def _narrow(fit: Fit) -> None:
-    """Weigh each merchant and group against the place within it that has most of its blame.
+def _contest(fit: Fit) -> None:
+    """Weigh each episode against the places that share its victims, such as its own terminals.
 
-    It may have gone first only for chance victims, which other episodes now explain.
+    Whichever goes first keeps the victims, and the first order rested on a rough background.
     """
-    firsts = {each.suspect.place[:3]: key for key, each in fit.episodes.items() if not key.number}
-    for key, episode in sorted(above(PLAIN, fit.episodes).items()):
-        rows, blames = episode.likeliest.rows, episode.likeliest.blames
-        for level in LEVELS[: LEVELS.index(episode.suspect.place.level)]:
-            places = fit.problem.victims.places[level]
-            by_place = np.bincount(places.code[rows] + 1, blames, 2)[1:]
-            has_most = by_place.max() > blames.sum() / 2
-            ways = episode.suspect.place.ways
-            if has_most and (
-                rival := firsts.get((level, places.ids[int(by_place.argmax())], ways))
-            ):
-                pair = {k: fit.episodes[k].suspect for k in (key, rival) if k in fit.episodes}
-                for each in pair:
-                    fit.withdraw(each)
-                fit.sweep({each: fit.weigh(each, suspect) for each, suspect in pair.items()})
+    rivals = Rivals(fit.problem.suspects, len(fit.problem.victims))
+    for key in sorted(above(PLAIN, fit.episodes)):
+        if not (holder := fit.episodes.get(key)) or holder.log_odds <= PLAIN:
+            continue
+        keys = (Key(each.name, 0) for each in rivals.of(holder))
+        before = {each: fit.episodes[each] for each in (key, *keys) if each in fit.episodes}
+        for each in before:
+            fit.withdraw(each)
+        tried = {
+            each: fit.weigh(each, before[each].suspect, holder) for each in before if each != key
+        }
+        if any(each.log_odds > holder.log_odds for each in tried.values()):
+            fit.sweep(tried | {key: fit.weigh(key, holder.suspect, holder)})
+        else:
+            for each in before.items():
+                fit.count(*each)
 
 
 def _split(fit: Fit) -> None:
