@@ -5,7 +5,7 @@ Sweeps move one episode at a time, and so can stick. The other steps try what ta
 
 from stream_poc.models.noisy_or.fitting import PLAIN, WORTH_REFITTING, Fit, Key, Problem, above
 from stream_poc.models.noisy_or.numerics import DECIMALS, ratio
-from stream_poc.models.noisy_or.rivals import Rivals
+from stream_poc.models.noisy_or.rivals import contest
 from stream_poc.models.noisy_or.screening import GIANT_SHARE
 
 _LEADING_SHARE = 0.25  # of the suspects: they go first, and teach the background and the priors
@@ -35,7 +35,7 @@ def solve(problem: Problem) -> Fit:
         key = Key(suspect.name, 0)
         fit.admit(key, fit.weigh(key, suspect))
     fit.sweep(above(PLAIN, fit.episodes))
-    _contest(fit)
+    contest(fit, above(PLAIN, fit.episodes))
     _split(fit)
     for _ in range(_MAX_SWEEPS):
         before = fit.unexplained.sum()
@@ -73,29 +73,6 @@ def _try_giants(fit: Fit) -> None:
     for key, episode in (giants | dict([best] if best else [])).items():
         fit.admit(key, episode)
     fit.refit_background()
-
-
-def _contest(fit: Fit) -> None:
-    """Weigh each episode against the places that share its victims, such as its own terminals.
-
-    Whichever goes first keeps the victims, and the first order rested on a rough background.
-    """
-    rivals = Rivals(fit.problem.suspects, len(fit.problem.victims))
-    for key in sorted(above(PLAIN, fit.episodes)):
-        if not (holder := fit.episodes.get(key)) or holder.log_odds <= PLAIN:
-            continue
-        keys = (Key(each.name, 0) for each in rivals.of(holder))
-        before = {each: fit.episodes[each] for each in (key, *keys) if each in fit.episodes}
-        for each in before:
-            fit.withdraw(each)
-        tried = {
-            each: fit.weigh(each, before[each].suspect, holder) for each in before if each != key
-        }
-        if any(each.log_odds > holder.log_odds for each in tried.values()):
-            fit.sweep(tried | {key: fit.weigh(key, holder.suspect, holder)})
-        else:
-            for each in before.items():
-                fit.count(*each)
 
 
 def _split(fit: Fit) -> None:

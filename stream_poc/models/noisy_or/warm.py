@@ -7,7 +7,16 @@ import numpy as np
 from stream_poc.counting.runs import numbers_in
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.episodes import Episode
-from stream_poc.models.noisy_or.fitting import BACKGROUND_STEPS, WORTH_REFITTING, Fit, Key, Problem
+from stream_poc.models.noisy_or.fitting import (
+    BACKGROUND_STEPS,
+    PLAIN,
+    WORTH_REFITTING,
+    Fit,
+    Key,
+    Problem,
+    above,
+)
+from stream_poc.models.noisy_or.rivals import contest
 from stream_poc.models.noisy_or.suspects import Suspect
 
 _LEADING_SHARE = 0.5  # of the suspects: the others can wait for a cold fit
@@ -47,6 +56,7 @@ def resume(problem: Problem, earlier: Fit) -> Fit:
             else:
                 fit.admit(key, episode)
     fit.sweep(due)
+    contest(fit, above(PLAIN, fit.episodes).keys() - above(PLAIN, earlier.episodes).keys())
     return fit
 
 

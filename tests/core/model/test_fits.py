@@ -6,6 +6,7 @@ import pytest
 from stream_poc.models.noisy_or import episodes
 from stream_poc.models.noisy_or.cold import solve
 from stream_poc.models.noisy_or.fitting import PLAIN, Fit, Key, above
+from stream_poc.models.noisy_or.rivals import contest
 from stream_poc.models.noisy_or.warm import resume
 from tests.core.detector.worlds import history, village
 from tests.core.model.histories import crowd, problem_of, scattered, shop, stolen
@@ -73,6 +74,25 @@ def test_a_terminal_wins_its_victims_back_from_a_merchant_that_went_first_by_cha
     frauds = BACKGROUND | stolen(A, range(10, 14), 3) | of_b
     known = history(CROWD + A + B + other, frauds, {"A": "M", "A2": "M"})
     assert [place for place, *_ in found(solve(problem_of(known)))] == ["A", "B"]
+
+
+def test_a_neighbour_that_holds_a_breachs_victims_loses_them_in_a_contest():
+    of_a = stolen(A, range(10, 14), 3)
+    neighbour = shop("N", 10, range(DAYS)) + [(card, "N", 11) for card in list(of_a)[:10]]
+    fit = Fit(problem_of(history(CROWD + A + neighbour, BACKGROUND | of_a), ["N", "A"]))
+    for suspect in fit.problem.suspects:
+        fit.sweep({(key := Key(suspect.name, 0)): fit.weigh(key, suspect)})
+    assert at(fit, "N").log_odds > 5
+    contest(fit, above(PLAIN, fit.episodes))
+    assert found(fit) == [("A", 10, 13)]
+
+
+def test_a_warm_fit_lets_a_place_contest_an_episode_that_has_just_taken_its_victims():
+    """A's odds are stale, so the neighbour, which has none yet, would go first."""
+    of_a = stolen(A, range(10, 14), 3)
+    visits = CROWD + A + shop("N", 10, range(DAYS)) + [(card, "N", 11) for card in list(of_a)[3:]]
+    before = solve(problem(BACKGROUND | dict(list(of_a.items())[:3]), visits))
+    assert found(resume(problem(BACKGROUND | of_a, visits), before)) == [("A", 10, 13)]
 
 
 @pytest.mark.parametrize("at_the_giant", [True, False])

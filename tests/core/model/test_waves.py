@@ -79,3 +79,12 @@ def test_a_breach_of_one_of_its_shops_is_no_wave():
     exposed = sorted({card for card, at, day in VISITS if at == "2-shop5" and 20 <= day < 30})
     result = scan(history(VISITS, BACKGROUND | {c: 45 + n % 7 for n, c in enumerate(exposed[::2])}))
     assert ([each.terminal for each in result.alerts], result.patterns) == (["2-shop5"], [])
+
+
+def test_cards_that_shop_anywhere_make_no_community_for_a_wave_to_strike():
+    draw = random.Random(0)
+    visits = [
+        (f"c{n}", f"shop{draw.randrange(3000)}", day) for n in range(300) for day in range(30)
+    ]
+    known = history(visits, {f"c{n}": 30 + n % 20 for n in range(300)})
+    assert (problem_of(known).community == NO_COMMUNITY).all()

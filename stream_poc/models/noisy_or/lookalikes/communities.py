@@ -32,7 +32,20 @@ def communities_of(victims: Victims) -> Array:
         known = of_place[place] >= 0
         joined = _joined(victim[known], of_place[place[known]])
         community[victim[known]] = np.unique(joined, return_inverse=True)[1] + 1
-    return community
+    return np.where(_hold_together(community, victim, place)[community], community, NO_COMMUNITY)
+
+
+def _hold_together(community: Array, victim: Array, place: Array) -> Array:
+    """By community, whether most of its members' fellow customers are members too.
+
+    Cards that shop anywhere fall into groups all the same. A breach's victims would then be one
+    group's, and be taken for its wave.
+    """
+    at, group, members = _pairs(place, community[victim])
+    others = np.bincount(place)[at] - 1
+    links, groups = members * (others > 0), community.max(initial=0) + 1
+    within = np.bincount(group, links * (members - 1) / others.clip(1), groups)
+    return within > np.bincount(group, links, groups) / 2
 
 
 def _groups_of_places(victim: Array, place: Array) -> Array:
