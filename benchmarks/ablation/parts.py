@@ -19,6 +19,7 @@ def _off(module: str, old: str, new: str, *hazards: str) -> Variant:
 PARTS = {
     "Leading suspects first": _off("cold", "leading(_LEADING_SHARE)", "suspects"),
     "Contests": _off("cold", "    contest(fit, above(PLAIN, fit.episodes))\n", "", "quiet town"),
+    "Contests with waves": _off("cold", "    contest_waves(fit)\n", "", "region"),
     "Splitting": _off("cold", "    _split(fit)\n", ""),
     "Trying giants": _off("cold", "    _try_giants(fit)\n", "", "giant"),
     "Second choice of windows": _off("posterior", "> _MANY_VICTIMS", "> np.inf", "giant"),

@@ -10,7 +10,7 @@ from stream_poc.counting.questions import LOCATIONS, Asking, Counts, Questions, 
 from stream_poc.counting.scopes import Scope
 from stream_poc.decisions import OPEN_END, Ruling
 from stream_poc.detection.by_location import rank
-from stream_poc.detection.dated_episodes import KEEP_ABOVE, OPEN_ABOVE, WORTH_LISTING, DatedEpisode
+from stream_poc.detection.dated_episodes import KEEP_ABOVE, WORTH_LISTING, DatedEpisode
 from stream_poc.detection.groups import ACCUSED_ABOVE, at_its_stores, is_group, stores_by_episode
 from stream_poc.detection.incidents import BLAMES, Accused, Assessment, Incident, best_first, merged
 from stream_poc.detection.rulings import Place, place_of
@@ -76,8 +76,8 @@ def bare_incidents(fit: Fit, request: Request) -> Asking[list[Incident]]:
 
 def _worth_an_alert(parts: Sequence[Incident], request: Request) -> list[Incident]:
     """A doubtful episode only keeps up an open alert that no likely one continues."""
-    likely = [each for each in parts if each.probability > OPEN_ABOVE]
-    doubtful = [each for each in parts if each.probability <= OPEN_ABOVE]
+    likely = [each for each in parts if not each.doubtful]
+    doubtful = [each for each in parts if each.doubtful]
     alone = [alert for alert in request.alerted if not any(each.touches(alert) for each in likely)]
     kept = [each for each in doubtful if any(map(each.touches, alone))]
     return merged([*likely, *kept], request.from_week)
@@ -121,6 +121,7 @@ def _incident(episode: DatedEpisode, rows: pl.DataFrame, stores: pl.DataFrame | 
         profiles=episode.profiles,
         lag_days=episode.episode.likeliest.lag_days,
         ongoing=episode.ongoing,
+        doubtful=not episode.may_open,
         has_confirmed_part=episode.confirmed is not None,
         confirmed=episode.confirmed is not None,
     )

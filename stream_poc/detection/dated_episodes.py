@@ -15,9 +15,11 @@ from stream_poc.models.noisy_or.outlook import outlook_of
 
 # An episode's probability.
 OPEN_ABOVE = 0.7
-# A young breach's odds swing from day to day, and clearing it withdraws cards. So what keeps an
-# alert open is the second of these times the share of its fraud that has shown, or else the first.
-KEEP_ABOVE, _KEEP_SPENT_ABOVE = 0.1, 0.6
+# A young episode's odds swing from day to day, and each look is another chance to be wrong. So to
+# open an alert it needs these log odds more, times the share of its fraud that has yet to show.
+_WHILE_YOUNG = 4.0
+# To keep one open it needs the second of these times the share that has shown, or else the first.
+KEEP_ABOVE, _KEEP_SPENT_ABOVE = 0.1, 0.3
 WORTH_LISTING = 0.02  # a merchant or processor less likely than this has too many locations for it
 
 _IN_WINDOW = 0.7  # a day's chance of being within the episode, against the likeliest day's
@@ -56,14 +58,24 @@ class DatedEpisode:
         self.last_day = timeline.first_day + int((traded if self.ongoing else likely)[-1])
 
     @cached_property
+    def may_open(self) -> bool:
+        """Whether it is likely enough to raise an alert, and to have cards reissued."""
+        if self.probability <= OPEN_ABOVE:
+            return False
+        needed = np.log(OPEN_ABOVE / (1 - OPEN_ABOVE)) + _WHILE_YOUNG * (1 - self._shown)
+        return bool(self.episode.log_odds > needed)
+
+    @cached_property
     def may_stand(self) -> bool:
         """Whether it is likely enough to keep an alert open."""
-        if self.probability <= KEEP_ABOVE:
-            return False
+        return self.probability > KEEP_ABOVE and self.probability > _KEEP_SPENT_ABOVE * self._shown
+
+    @cached_property
+    def _shown(self) -> float:
+        """The share of its fraud that should have been seen by now."""
         used = sum(chance * each.used.sum() for chance, _, each in self._parts)
         to_come = sum(chance * each.to_come.sum() for chance, _, each in self._parts)
-        shown = used / (used + to_come + TINY)
-        return bool(self.probability > _KEEP_SPENT_ABOVE * shown)
+        return float(used / (used + to_come + TINY))
 
     @cached_property
     def weeks(self) -> list[tuple[int, float, float]]:
@@ -99,7 +111,7 @@ class DatedEpisode:
                 tuple((self.probability * chance * stolen).round(5).tolist()),
                 tuple(begun.clip(1e-3, 1).round(3).tolist()),
                 may_go_on and last == self.timeline.days - 1,
-                tentative=self.probability <= OPEN_ABOVE,
+                tentative=not self.may_open,
             )
             profiles.append(profile)
         return tuple(profiles)

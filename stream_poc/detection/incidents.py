@@ -62,6 +62,7 @@ class Incident:
     profiles: tuple[RiskProfile, ...]
     lag_days: float = 1.0  # from its victims' visits to their fraud, typically
     ongoing: bool = False
+    doubtful: bool = False  # it may keep an alert open, but not raise one
     has_confirmed_part: bool = False  # some of it is there only on an analyst's word
     confirmed: bool = False
     unchecked: bool = False  # a warm fit has it, and the last cold one does not

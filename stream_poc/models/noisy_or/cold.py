@@ -5,7 +5,7 @@ Sweeps move one episode at a time, and so can stick. The other steps try what ta
 
 from stream_poc.models.noisy_or.fitting import PLAIN, WORTH_REFITTING, Fit, Key, Problem, above
 from stream_poc.models.noisy_or.numerics import DECIMALS, ratio
-from stream_poc.models.noisy_or.rivals import contest
+from stream_poc.models.noisy_or.rivals import contest, contest_waves
 from stream_poc.models.noisy_or.screening import GIANT_SHARE
 
 _LEADING_SHARE = 0.25  # of the suspects: they go first, and teach the background and the priors
@@ -35,6 +35,7 @@ def solve(problem: Problem) -> Fit:
         key = Key(suspect.name, 0)
         fit.admit(key, fit.weigh(key, suspect))
     fit.sweep(above(PLAIN, fit.episodes))
+    contest_waves(fit)
     contest(fit, above(PLAIN, fit.episodes))
     _split(fit)
     for _ in range(_MAX_SWEEPS):

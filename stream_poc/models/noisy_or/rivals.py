@@ -1,4 +1,4 @@
-"""Contests between an episode and the places that share its victims, such as its own terminals.
+"""Contests for victims: between an episode or a wave, and the places that they have also visited.
 
 Whichever is weighed first keeps the victims, and the order may have rested on stale odds.
 """
@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.episodes import Episode
 from stream_poc.models.noisy_or.fitting import PLAIN, Fit, Key
 from stream_poc.models.noisy_or.numerics import DECIMALS, TINY
@@ -22,7 +23,26 @@ def contest(fit: Fit, holders: Collection[Key]) -> None:
         rivals = _Rivals(fit.problem.suspects, len(fit.problem.victims))
         for key in sorted(holders):
             if (holder := fit.episodes.get(key)) and holder.log_odds > PLAIN:
-                _challenge(fit, key, rivals.of(holder))
+                _challenge(fit, key, rivals.to(holder))
+
+
+def contest_waves(fit: Fit) -> None:
+    """A wave raises its victims' q_i, and then a place has too little blame to start from."""
+    if not fit.waves.found:
+        return
+    rivals, waves = _Rivals(fit.problem.suspects, len(fit.problem.victims)), fit.waves
+    for wave in waves.found:
+        victims = np.flatnonzero(waves.holds(wave))
+        for suspect in rivals.visited_by(victims, fit.unexplained[victims])[:_MOST_RIVALS]:
+            key = Key(suspect.name, 0)
+            if (held := fit.episodes.get(key)) and held.log_odds <= PLAIN:
+                fit.withdraw(key)
+                without_wave = fit.unexplained
+                without_wave[victims] /= wave.lift
+                tried = fit.weigh_with_background(key, suspect, without_wave)
+                fit.admit(key, tried if tried.log_odds > PLAIN else held)
+                if tried.log_odds > PLAIN:
+                    fit.refit_background()
 
 
 def _challenge(fit: Fit, key: Key, rivals: Sequence[Suspect]) -> None:
@@ -52,15 +72,17 @@ class _Rivals:
         by_victim = np.repeat(np.arange(len(suspects)), sizes)[np.argsort(victim, kind="stable")]
         self._of_victim = np.split(by_victim, np.cumsum(np.bincount(victim, minlength=victims)))
 
-    def of(self, episode: Episode) -> list[Suspect]:
-        """Those that most of its blame has also visited, the most surprising first."""
-        if not len(episode.victims):
+    def to(self, episode: Episode) -> list[Suspect]:
+        visited = self.visited_by(episode.victims, episode.blames)
+        return [each for each in visited if each.name != episode.suspect.name][:_MOST_RIVALS]
+
+    def visited_by(self, victims: Array, weights: Array) -> list[Suspect]:
+        """By most of these victims, the most surprising first."""
+        if not len(victims):
             return []
-        visited = [self._of_victim[victim] for victim in episode.victims.tolist()]
-        blames, total = np.repeat(episode.blames, list(map(len, visited))), episode.blames.sum()
-        shared = np.bincount(np.concatenate(visited), blames)
+        visited, total = [self._of_victim[each] for each in victims.tolist()], weights.sum()
+        shared = np.bincount(np.concatenate(visited), np.repeat(weights, list(map(len, visited))))
         numbers = np.flatnonzero(shared > total / 2)
         surprise = poisson_ratio(shared[numbers], total * self._shares[numbers] + TINY)
         order = np.argsort(-surprise.round(DECIMALS), kind="stable")
-        ranked = (self._suspects[numbers[each]] for each in order if surprise[each] > _SURPRISING)
-        return [each for each in ranked if each.name != episode.suspect.name][:_MOST_RIVALS]
+        return [self._suspects[numbers[each]] for each in order if surprise[each] > _SURPRISING]

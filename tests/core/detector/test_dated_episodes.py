@@ -1,4 +1,4 @@
-"""How far an episode is trusted: to keep an alert open, and to state a high risk."""
+"""How far an episode is trusted: to open an alert or keep it open, and to state a high risk."""
 
 from dataclasses import replace
 
@@ -22,14 +22,20 @@ def fitted(breached, cards_a_day):
     return max(fit.episodes.values(), key=lambda each: each.log_odds), fit
 
 
-@pytest.mark.parametrize(("breached", "lowest"), [(FRESH, 0.4), (SPENT, 0.65)])
-def test_doubt_ends_an_alert_sooner_once_its_fraud_should_have_shown(breached, lowest):
+@pytest.mark.parametrize(
+    ("breached", "stands_from", "opens_from"), [(FRESH, 0.22, 0.99), (SPENT, 0.35, 0.75)]
+)
+def test_the_band_between_opening_and_keeping_narrows_once_the_fraud_should_have_shown(
+    breached, stands_from, opens_from
+):
     episode, fit = fitted(breached, 8)
-
-    def stands(chance):
-        return DatedEpisode(replace(episode, log_odds=np.log(chance / (1 - chance))), fit).may_stand
-
-    assert min(filter(stands, (0.05, 0.4, 0.65, 0.9))) == lowest
+    dated = {
+        chance: DatedEpisode(replace(episode, log_odds=np.log(chance / (1 - chance))), fit)
+        for chance in (0.05, 0.22, 0.35, 0.65, 0.75, 0.99)
+    }
+    assert min(chance for chance, each in dated.items() if each.may_stand) == stands_from
+    assert min(chance for chance, each in dated.items() if each.may_open) == opens_from
+    assert all(each.profiles[0].tentative != each.may_open for each in dated.values())
 
 
 @pytest.mark.parametrize("cards_a_day", [8, 200])

@@ -8,7 +8,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from stream_poc import DetectionSettings, InputError, scan
-from stream_poc.detection import by_episode
+from stream_poc.detection import dated_episodes
 from stream_poc.detection.detector import Detector
 from stream_poc.lab.detectors import accused_by, trickle
 from stream_poc.scanning.graph import LocalGraph
@@ -149,7 +149,7 @@ def test_reports_in_a_trickle_end_at_the_alerts_of_scan():
 
 def test_between_the_thresholds_only_an_open_alert_stays(monkeypatch):
     rig, (kept, *others) = Rig(town().history, NOISY_OR).add(), scan(town().history).alerts
-    monkeypatch.setattr(by_episode, "OPEN_ABOVE", 1.0)
+    monkeypatch.setattr(dated_episodes, "OPEN_ABOVE", 1.0)
     assert others
     assert [each.scope.id for each in rig.assess(kept).incidents] == [kept.terminal]
 

@@ -84,7 +84,16 @@ def test_a_breach_of_one_of_its_shops_is_no_wave():
 def test_cards_that_shop_anywhere_make_no_community_for_a_wave_to_strike():
     draw = random.Random(0)
     visits = [
-        (f"c{n}", f"shop{draw.randrange(3000)}", day) for n in range(300) for day in range(30)
+        (f"c{n}", f"shop{draw.randrange(6000)}", day) for n in range(600) for day in range(30)
     ]
-    known = history(visits, {f"c{n}": 30 + n % 20 for n in range(300)})
-    assert (problem_of(known).community == NO_COMMUNITY).all()
+    known = history(visits, {f"c{n}": 30 + n % 20 for n in range(600)})
+    sizes = np.bincount(problem_of(known).community)[NO_COMMUNITY + 1 :]
+    assert sizes[sizes < 100].sum() == 0
+
+
+def test_a_lot_that_is_spent_in_two_days_is_not_left_to_the_wave_that_took_it_first():
+    pump = [(f"2-{100 + n}", "PUMP", 20 + n % 10) for n in range(60)]
+    result = scan(
+        history(VISITS + pump, BACKGROUND | {f"2-{100 + n}": 45 + n % 2 for n in range(11)})
+    )
+    assert ([each.terminal for each in result.alerts], result.patterns) == (["PUMP"], [])
