@@ -15,9 +15,10 @@ from stream_poc.models.noisy_or.outlook import outlook_of
 
 # An episode's probability.
 OPEN_ABOVE = 0.7
-# A young episode's odds swing from day to day, and each look is another chance to be wrong. So to
+# A young episode's odds swing with each victim, and each look is another chance to be wrong. So to
 # open an alert it needs these log odds more, times the share of its fraud that has yet to show.
-_WHILE_YOUNG = 4.0
+# That fades beyond so many victims, which chance does not bring together.
+_WHILE_YOUNG, _FEW_VICTIMS = 4.0, 6.0
 # To keep one open it needs the second of these times the share that has shown, or else the first.
 KEEP_ABOVE, _KEEP_SPENT_ABOVE = 0.1, 0.3
 WORTH_LISTING = 0.02  # a merchant or processor less likely than this has too many locations for it
@@ -62,8 +63,9 @@ class DatedEpisode:
         """Whether it is likely enough to raise an alert, and to have cards reissued."""
         if self.probability <= OPEN_ABOVE:
             return False
-        needed = np.log(OPEN_ABOVE / (1 - OPEN_ABOVE)) + _WHILE_YOUNG * (1 - self._shown)
-        return bool(self.episode.log_odds > needed)
+        by_chance = (_FEW_VICTIMS / max(self.episode.blames.sum(), _FEW_VICTIMS)) ** 2
+        margin = _WHILE_YOUNG * (1 - self._shown) * by_chance
+        return bool(self.episode.log_odds - margin > np.log(OPEN_ABOVE / (1 - OPEN_ABOVE)))
 
     @cached_property
     def may_stand(self) -> bool:

@@ -15,7 +15,7 @@ from stream_poc.models.noisy_or.victims import Victims
 NO_COMMUNITY = 0  # of the victims that share no place with a community
 
 _FEWEST_PLACES = 3  # to found a community: with fewer, the victims of one breach would
-_RESOLUTION = 0.5  # at 1, a large town falls apart into its shopping centres
+_RESOLUTION = 0.3  # from 0.5 on, a large town can fall apart into its shopping centres
 _MAX_ROUNDS = 30  # each about halves the groups
 
 
