@@ -12,7 +12,15 @@ from stream_poc.decisions import OPEN_END, Ruling
 from stream_poc.detection.by_location import rank
 from stream_poc.detection.dated_episodes import KEEP_ABOVE, WORTH_LISTING, DatedEpisode
 from stream_poc.detection.groups import ACCUSED_ABOVE, at_its_stores, is_group, stores_by_episode
-from stream_poc.detection.incidents import BLAMES, Accused, Assessment, Incident, best_first, merged
+from stream_poc.detection.incidents import (
+    BLAMES,
+    Accused,
+    Assessment,
+    Incident,
+    best_first,
+    merged,
+    touching,
+)
 from stream_poc.detection.rulings import Place, place_of
 from stream_poc.detection.runner import Request
 from stream_poc.models.noisy_or.fitting import Fit
@@ -78,8 +86,9 @@ def _worth_an_alert(parts: Sequence[Incident], request: Request) -> list[Inciden
     """A doubtful episode only keeps up an open alert that no likely one continues."""
     likely = [each for each in parts if not each.doubtful]
     doubtful = [each for each in parts if each.doubtful]
-    alone = [alert for alert in request.alerted if not any(each.touches(alert) for each in likely)]
-    kept = [each for each in doubtful if any(map(each.touches, alone))]
+    continued = {alert.id for _, alert in touching(likely, request.alerted)}
+    alone = (alert for alert in request.alerted if alert.id not in continued)
+    kept = [doubtful[at] for at in sorted({number for number, _ in touching(doubtful, alone)})]
     return merged([*likely, *kept], request.from_week)
 
 

@@ -4,6 +4,7 @@ A warm fit may believe for a round what a cold one would not. It may raise and r
 which can be taken back. What it says of cards waits for the next cold fit.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,9 +19,10 @@ def checked(warm: Sequence[Incident], cold: Sequence[Incident]) -> tuple[list[In
     An incident that the cold fit lacks, or has for more than one, keeps its own as tentative.
     """
     incidents, is_due = [], False
+    warm_at, cold_at = _by_owner(warm), _by_owner(cold)
     for incident in warm:
-        own = [each for each in cold if each.adjoins(incident)]
-        if own and all(sum(map(each.adjoins, warm)) == 1 for each in own):
+        own = [each for each in cold_at[incident.owner] if each.adjoins(incident)]
+        if own and all(sum(map(each.adjoins, warm_at[each.owner])) == 1 for each in own):
             profiles = tuple(profile for each in own for profile in each.profiles)
         else:
             profiles = tuple(
@@ -45,6 +47,13 @@ def with_cover_of(incidents: Sequence[Incident], others: Sequence[Incident]) -> 
         return replace(incident, profiles=(*incident.profiles, *cover))
 
     return [widened(each) if each.has_confirmed_part else each for each in incidents]
+
+
+def _by_owner(incidents: Sequence[Incident]) -> defaultdict[tuple[str, str], list[Incident]]:
+    by_owner = defaultdict(list)
+    for each in incidents:
+        by_owner[each.owner].append(each)
+    return by_owner
 
 
 def _firm_risk(incident: Incident) -> float:

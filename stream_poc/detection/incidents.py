@@ -158,6 +158,18 @@ def places_of(alert: Alert) -> set[tuple[str, str | None]]:
     return {("merchant", alert.merchant), *(("terminal", each) for each in terminals)}
 
 
+def touching(incidents: Sequence[Incident], alerts: Iterable[Alert]) -> Iterator[tuple[int, Alert]]:
+    """Each incident's index with each alert that it touches, perhaps more than once."""
+    at_place = defaultdict(list)
+    for alert in alerts:
+        for place in places_of(alert):
+            at_place[place].append(alert)
+    for number, incident in enumerate(incidents):
+        for alert in at_place[incident.owner] + at_place[incident.scope[:2]]:
+            if incident.is_near(*days_of(alert)):
+                yield number, alert
+
+
 def merged(incidents: Sequence[Incident], from_week: int = 0) -> list[Incident]:
     """One for each run of adjacent weeks at an owner, less the weeks that are no longer judged.
 

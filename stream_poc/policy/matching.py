@@ -3,24 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from stream_poc.detection.incidents import Incident, days_of, places_of
+from stream_poc.detection.incidents import Incident, days_of, places_of, touching
 from stream_poc.messages import Alert
 from stream_poc.weeks import parse_week
 
 
 def continued_alerts(incidents: Sequence[Incident], alerts: Iterable[Alert]) -> dict[int, str]:
     """By an incident's index, the alert that it touches: live and most overlap first."""
-    at_place = defaultdict(list)
-    for alert in alerts:
-        for place in places_of(alert):
-            at_place[place].append(alert)
     pairs = set()
-    for number, incident in enumerate(incidents):
-        near = at_place[incident.owner] + at_place[incident.scope[:2]]
-        for alert in filter(incident.touches, near):
-            first, last = days_of(alert)
-            overlap = min(last, incident.last_day) - max(first, incident.first_day)
-            pairs.add((alert.status == "cleared", -overlap, alert.id, number))
+    for number, alert in touching(incidents, alerts):
+        incident, (first, last) = incidents[number], days_of(alert)
+        overlap = min(last, incident.last_day) - max(first, incident.first_day)
+        pairs.add((alert.status == "cleared", -overlap, alert.id, number))
     chosen: dict[int, str] = {}
     taken = set()
     for *_, id, number in sorted(pairs):
