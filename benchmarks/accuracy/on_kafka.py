@@ -1,15 +1,12 @@
 """A book fed a day at a time to a real worker, to see that the daily replay speaks for it."""
 
-from collections.abc import Iterator
 from pathlib import Path
-
-import polars as pl
 
 from benchmarks import rig
 from benchmarks.accuracy import daily
 from benchmarks.accuracy.worlds import show
 from harness.deployment import Deployment, Worker
-from stream_poc.history import History
+from stream_poc.inputs.stream.feed import by_period
 from stream_poc.weeks import DAY_S
 
 # A day passes in seconds here, so rounds follow each other at once, and no week is a backfill.
@@ -20,7 +17,7 @@ def against_replay(seed: int, folder: Path | None = None) -> None:
     with rig.local_deployment() as deployment:
         del deployment.env["STREAM_POC_CARD_KEY"]
         worker, producer = deployment.start_worker(*_FLAGS), deployment.plain_producer()
-        for day in _days(daily.default_book(seed).history):
+        for _, day in by_period(daily.default_book(seed).history, lambda time: time // DAY_S):
             deployment.produce(day, producer)
             _wait_until_settled(deployment, worker)
         output = deployment.output()
@@ -34,14 +31,6 @@ def against_replay(seed: int, folder: Path | None = None) -> None:
         ("By the worker alone", len(streamed - replayed)),
     ]
     show((f"Seed {seed}", "Cards"), rows)
-
-
-def _days(history: History) -> Iterator[History]:
-    paid, reported = pl.col("time") // DAY_S, pl.col("reported_at") // DAY_S
-    for day in history.transactions.select(paid.unique().sort()).to_series():
-        yield History(
-            history.transactions.filter(paid == day), history.reports.filter(reported == day)
-        )
 
 
 def _wait_until_settled(deployment: Deployment, worker: Worker) -> None:

@@ -17,7 +17,7 @@ from stream_poc.inputs.mapping import Kind
 from stream_poc.inputs.settings import InputSettings
 from stream_poc.inputs.stream.records import with_schema_id
 from stream_poc.ops.clients import sample_topic
-from stream_poc.ops.commands.files.scan import places_in, read_cutoff, read_decisions_file
+from stream_poc.ops.commands.files.what_was_known import places_in, read_cutoff, read_decisions_file
 from stream_poc.ops.commands.history_files import FILE, HistoryFiles, with_history_files
 from stream_poc.ops.commands.options import flags_given, settings_of, with_settings
 from stream_poc.scanning.spark.settings import EngineSettings

@@ -5,23 +5,17 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import click
-import msgspec
 
-from stream_poc.counting.brands import brands_in
-from stream_poc.decisions import Decision, read_decisions, unknown_places
+from stream_poc.decisions import unknown_places
 from stream_poc.errors import InputError
-from stream_poc.history import TRANSACTION_DETAILS, History, with_details
-from stream_poc.inputs.cards import load_key
 from stream_poc.inputs.settings import InputSettings
-from stream_poc.inputs.times import MAX_SECONDS, TimeReader, day_readings
-from stream_poc.inputs.values import BadValueError
-from stream_poc.messages import LEVELS, Level
+from stream_poc.ops.commands.files.what_was_known import places_in, read_cutoff, read_decisions_file
 from stream_poc.ops.commands.history_files import (
     FILE,
     HistoryFiles,
@@ -36,9 +30,7 @@ from stream_poc.scanning.spark.session import spark_session
 from stream_poc.scanning.spark.settings import EngineSettings
 from stream_poc.scanning.summary import summarise
 from stream_poc.settings import DetectionSettings
-from stream_poc.weeks import DAY_S, to_datetime
-
-_EARLIEST_CUTOFF = 365 * DAY_S  # so that a bare year is not taken for Unix seconds
+from stream_poc.weeks import to_datetime
 
 
 @click.command()
@@ -74,7 +66,7 @@ def scan(
     if engines.engine != "spark" and flags_given() & {"master", "spark_conf"}:
         raise InputError("--master and --spark-conf are for Spark. Add --engine spark.")
     if warning := detection.idle_setting_warning:
-        click.echo(f"Warning: {warning}", err=True)
+        _warn([warning])
     cutoff = None if as_of is None else read_cutoff(as_of, inputs)
     decisions = (
         [] if decisions_file is None else read_decisions_file(decisions_file, inputs, cutoff)
@@ -114,25 +106,6 @@ def scan(
         click.echo(f"As of {to_datetime(cutoff):%Y-%m-%d %H:%M:%S} UTC.")
     click.echo("\n".join(summarise(findings, detection.model)))
     click.echo(f"The results are in {click.format_filename(out)}; open {REPORT} first.")
-
-
-def read_decisions_file(path: Path, inputs: InputSettings, cutoff: int | None) -> list[Decision]:
-    """With places spelled as the history has them, if a card key replaces any."""
-    key = load_key(inputs)
-    decisions = []
-    for each in read_decisions(path, inputs.date_order):
-        if cutoff is None or each.time is None or each.time.timestamp() <= cutoff:
-            places = ((level, getattr(each, level)) for level in LEVELS)
-            protected = {level: key.place_id(id) for level, id in places if key and id}
-            decisions.append(msgspec.structs.replace(each, **protected))
-    return decisions
-
-
-def places_in(history: History, level: Level) -> set[str]:
-    if level == "brand":
-        return set(brands_in(with_details(history.transactions, TRANSACTION_DETAILS)).drop_nulls())
-    ids = history.transactions.get_column(level, default=None)
-    return set() if ids is None else set(ids.drop_nulls().unique())
 
 
 def _warn(warnings: Iterable[str]) -> None:
@@ -182,15 +155,3 @@ def _prepare(out: Path, files: HistoryFiles) -> None:
     for path in outputs:
         if files.includes(path):
             raise InputError(f"{path} is an input, and would be overwritten. Write elsewhere.")
-
-
-def read_cutoff(text: str, inputs: InputSettings) -> int:
-    reader = TimeReader(InputSettings(timezone=inputs.timezone, date_order=inputs.date_order))
-    with suppress(BadValueError):
-        cutoff = reader.read(f"{text.strip()} 23:59:59" if day_readings(text) else text)
-        if cutoff is not None and _EARLIEST_CUTOFF <= cutoff < MAX_SECONDS:
-            return cutoff
-    raise InputError(
-        f"--as-of {text!r} is not a time that can be read. "
-        "Give a date such as 2025-03-20, or a time such as 2025-03-20T10:00:00Z."
-    )

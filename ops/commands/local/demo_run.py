@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 
 import click
-import polars as pl
 
 from stream_poc.history import History
-from stream_poc.inputs.stream.feed import in_time_order
+from stream_poc.inputs.stream.feed import by_period, in_time_order
 from stream_poc.lab.book import Book
 from stream_poc.lab.book.scoring import score
 from stream_poc.messages import Alert, Output, Reissue
@@ -28,7 +27,7 @@ def stream_history(history: History, kafka: KafkaSettings, worker: DemoWorker) -
     with producer(kafka) as sender:
         worker.await_verdict(events=0)
         click.echo(f"\n{HEADER}")
-        for week, events in _weeks(history):
+        for week, events in by_period(history, week_of):
             for batch in in_time_order(events, None, _BATCH_RECORDS):
                 for kind, value in batch:
                     sender.send(topics[kind], value)
@@ -62,14 +61,3 @@ def summary(book: Book, messages: list[Output]) -> Iterator[str]:
         yield f"Alerts raised and later cleared: {cleared}."
     cards = Counter(each.action for each in messages if isinstance(each, Reissue))
     yield f"Cards to reissue: {cards['reissue']:,}. To monitor: {cards['monitor']:,}."
-
-
-def _weeks(history: History) -> Iterator[tuple[int, History]]:
-    paid, reported = week_of(pl.col("time")), week_of(pl.col("reported_at"))
-    for week in history.transactions.select(paid.unique().sort()).to_series():
-        yield (
-            week,
-            History(
-                history.transactions.filter(paid == week), history.reports.filter(reported == week)
-            ),
-        )

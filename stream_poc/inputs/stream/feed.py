@@ -1,6 +1,6 @@
 """A History as the records of the input topics."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import polars as pl
 
@@ -10,6 +10,16 @@ from stream_poc.inputs.mapping import Kind
 from stream_poc.inputs.stream.records import FED, NO_KEY
 
 Batch = list[tuple[Kind, bytes]]
+
+
+def by_period(
+    history: History, period_of: Callable[[pl.Expr], pl.Expr]
+) -> Iterator[tuple[int, History]]:
+    """Each period that has payments, with what came in it. `period_of` numbers a time's period."""
+    paid, reported = period_of(pl.col("time")), period_of(pl.col("reported_at"))
+    for period in history.transactions.select(paid.unique().sort()).to_series():
+        payments = history.transactions.filter(paid == period)
+        yield period, History(payments, history.reports.filter(reported == period))
 
 
 def in_time_order(history: History, key_fingerprint: str | None, size: int) -> Iterator[Batch]:

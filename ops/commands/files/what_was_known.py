@@ -1,0 +1,50 @@
+"""Reads --as-of and --decisions, for `scan` and `check`."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from stream_poc.counting.brands import brands_in
+from stream_poc.decisions import Decision, read_decisions
+from stream_poc.errors import InputError
+from stream_poc.history import TRANSACTION_DETAILS, History, with_details
+from stream_poc.inputs.cards import load_key
+from stream_poc.inputs.settings import InputSettings
+from stream_poc.inputs.times import MAX_SECONDS, TimeReader, day_readings
+from stream_poc.inputs.values import BadValueError
+from stream_poc.messages import LEVELS, Level
+from stream_poc.weeks import DAY_S
+
+_EARLIEST_CUTOFF = 365 * DAY_S  # so that a bare year is not taken for Unix seconds
+
+
+def read_cutoff(text: str, inputs: InputSettings) -> int:
+    reader = TimeReader(InputSettings(timezone=inputs.timezone, date_order=inputs.date_order))
+    with suppress(BadValueError):
+        cutoff = reader.read(f"{text.strip()} 23:59:59" if day_readings(text) else text)
+        if cutoff is not None and _EARLIEST_CUTOFF <= cutoff < MAX_SECONDS:
+            return cutoff
+    raise InputError(
+        f"--as-of {text!r} is not a time that can be read. "
+        "Give a date such as 2025-03-20, or a time such as 2025-03-20T10:00:00Z."
+    )
+
+
+def read_decisions_file(path: Path, inputs: InputSettings, cutoff: int | None) -> list[Decision]:
+    """With places spelled as the history has them, if a card key replaces any."""
+    key = load_key(inputs)
+    decisions = []
+    for each in read_decisions(path, inputs.date_order):
+        if cutoff is None or each.time is None or each.time.timestamp() <= cutoff:
+            places = ((level, getattr(each, level)) for level in LEVELS)
+            protected = {level: key.place_id(id) for level, id in places if key and id}
+            decisions.append(msgspec.structs.replace(each, **protected))
+    return decisions
+
+
+def places_in(history: History, level: Level) -> set[str]:
+    if level == "brand":
+        return set(brands_in(with_details(history.transactions, TRANSACTION_DETAILS)).drop_nulls())
+    ids = history.transactions.get_column(level, default=None)
+    return set() if ids is None else set(ids.drop_nulls().unique())
