@@ -9,6 +9,7 @@ Status = Literal["opened", "updated", "cleared"]
 Action = Literal["reissue", "monitor", "withdrawn"]
 Level = Literal["terminal", "merchant", "brand", "processor"]
 LEVELS: tuple[Level, ...] = get_args(Level)
+GROUPS: tuple[Level, ...] = ("brand", "processor")  # the levels whose places have many shops
 AlertScope = Literal["terminal", "merchant", "processor"]  # a brand's alert has a merchant's
 PatternKind = Literal["testing", "enumeration", "spending", "local_wave", "disowned_purchases"]
 PATTERN_ID_PREFIX = "pattern-"

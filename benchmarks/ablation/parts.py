@@ -18,8 +18,8 @@ def _off(module: str, old: str, new: str, *hazards: str) -> Variant:
 
 PARTS = {
     "Leading suspects first": _off("cold", "leading(_LEADING_SHARE)", "suspects"),
-    "Contests": _off("cold", "    contest(fit, above(PLAIN, fit.episodes))\n", "", "quiet town"),
-    "Contests with waves": _off("cold", "    contest_waves(fit)\n", "", "region"),
+    "Contests": _off("rivals", "in sorted(holders):", "in ():", "quiet town"),
+    "Contests with waves": _off("cold", "    contest_waves(fit, rivals)\n", "", "region"),
     "Splitting": _off("cold", "    _split(fit)\n", ""),
     "Trying giants": _off("cold", "    _try_giants(fit)\n", "", "giant"),
     "Second choice of windows": _off("posterior", "> _MANY_VICTIMS", "> np.inf", "giant"),
@@ -43,7 +43,9 @@ PARTS = {
     "Innocent causes": _off(
         "episodes", "if suspect.confirmed or episode", "if True or episode", "region"
     ),
-    "Small shops": _off("screening", ", _SMALL_SHOPS_RATIO)", ", np.inf)"),
+    "Small stores alone": _off("screening", "_SMALL_STORES_GAIN = 4.0", "_SMALL_STORES_GAIN = 1e9"),
+    "Serial lots": _off("priors", "= 0.15, 0.5", "= 0.0, 0.0", "region"),
+    "Beyond one shop": _off("episodes", "not in GROUPS or", "!= () or"),
 }
 
 # No cold fit without decisions reads the first two, and the others come after it.

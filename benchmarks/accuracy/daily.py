@@ -25,7 +25,7 @@ from stream_poc.lab.book.replay import (
 from stream_poc.lab.daily import band_label, band_table, pooled_bands, snapshots_of
 from stream_poc.lab.oracle import Oracle
 from stream_poc.lab.region import Region, RegionPlan, simulate_region
-from stream_poc.lab.region.scoring import Tally, tally_replay, tally_table
+from stream_poc.lab.region.scoring import Tally, tally_lasting, tally_replay, tally_table
 from stream_poc.replaying import Day, replay_daily
 from stream_poc.settings import DetectionSettings
 
@@ -56,6 +56,7 @@ def judge(book: Book, days: Sequence[Day]) -> Run:
     snapshots, by_kind = snapshots_of(days), {}
     if isinstance(book, Region):
         by_kind = tally_replay(book, snapshots, falsely_accused(snapshots, breach_finder(book)))
+        by_kind |= tally_lasting(book, days)
     return Run(
         score_daily(book, days, DEFAULTS),
         settle_up(book.history, ideal, DEFAULTS, book.frauds),
@@ -114,6 +115,7 @@ def _column(runs: Sequence[Run]) -> dict[str, object]:
         return round(sum(figure(run.ours) for run in runs))
 
     saved = total(lambda ours: ours.savings.net_savings)
+    by_alerts = total(lambda ours: ours.by_alerts.net_savings)
     ideal = round(sum(run.oracle_savings.net_savings for run in runs))
     raised = total(lambda ours: ours.steadiness.alerts_raised)
     true = total(lambda ours: ours.verdicts.alerts_true)
@@ -122,9 +124,10 @@ def _column(runs: Sequence[Run]) -> dict[str, object]:
     bands = pooled_bands(band for run in runs for band in run.ours.bands)
     return {
         "Net savings": saved,
-        "Of which by alerts, and not by patterns": total(lambda ours: ours.by_alerts.net_savings),
+        "Of which by alerts, and not by patterns": by_alerts,
         "The oracle's": ideal,
         "Savings over the oracle's": saved / ideal if ideal > 0 else None,
+        "By alerts, over the oracle's": by_alerts / ideal if ideal > 0 else None,
         "Savings of as many cards at random": total(lambda ours: ours.savings.random_savings),
         "Cards reissued": total(lambda ours: ours.savings.reissued),
         "By the oracle": sum(run.oracle_savings.reissued for run in runs),

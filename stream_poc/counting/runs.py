@@ -34,3 +34,11 @@ def differs_from_last(*columns: Array) -> Array:
     for column in columns:
         differs[1:] |= column[1:] != column[:-1]
     return differs
+
+
+def distinct_pairs(one: Array, other: Array) -> tuple[Array, Array, Array]:
+    """The distinct pairs in order, and how often each occurs."""
+    span = int(other.max(initial=0)) + 1
+    keys = np.sort(one.astype(np.int64) * span + other)
+    starts = np.flatnonzero(differs_from_last(keys))
+    return keys[starts] // span, keys[starts] % span, np.diff(starts, append=len(keys))

@@ -12,6 +12,7 @@ from stream_poc.messages import Level
 
 EVERY_WAY = tuple(map(int, Way))
 ANY_WAY = EVERY_WAY[: Way.STORED]  # of those in which the card itself is presented
+MOST_LEFT_OUT = 2000  # merchants of one scope, which must fit a record
 
 
 @cache

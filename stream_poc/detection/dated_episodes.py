@@ -17,7 +17,8 @@ from stream_poc.models.noisy_or.outlook import outlook_of
 OPEN_ABOVE = 0.7
 # A young episode's odds swing with each victim, and each look is another chance to be wrong. So to
 # open an alert it needs these log odds more, times the share of its fraud that has yet to show.
-# That fades beyond so many victims, which chance does not bring together.
+# It must also beat its runner-up. Both fade beyond so many victims, whom chance does not bring
+# together.
 _WHILE_YOUNG, _FEW_VICTIMS = 4.0, 6.0
 # To keep one open it needs the second of these times the share that has shown, or else the first.
 KEEP_ABOVE, _KEEP_SPENT_ABOVE = 0.1, 0.3
@@ -35,6 +36,7 @@ class DatedEpisode:
         """With `any_cause`, its risks hold even if it is no breach."""
         self.episode, self.place = episode, episode.suspect.place
         self.probability = episode.chance if any_cause else episode.probability
+        self._runner_up = fit.runners_up.get(episode.suspect.name, -np.inf)
         self.confirmed = episode.suspect.confirmed
         self.timeline = timeline = fit.problem.timeline
         self._parts = [
@@ -63,9 +65,11 @@ class DatedEpisode:
         """Whether it is likely enough to raise an alert, and to have cards reissued."""
         if self.probability <= OPEN_ABOVE:
             return False
+        runner_up = min(self._runner_up, self.episode.log_odds)
         by_chance = (_FEW_VICTIMS / max(self.episode.blames.sum(), _FEW_VICTIMS)) ** 2
-        margin = _WHILE_YOUNG * (1 - self._shown) * by_chance
-        return bool(self.episode.log_odds - margin > np.log(OPEN_ABOVE / (1 - OPEN_ABOVE)))
+        margin = (_WHILE_YOUNG * (1 - self._shown) + np.logaddexp(0, runner_up)) * by_chance
+        odds_needed = OPEN_ABOVE / (1 - OPEN_ABOVE) * np.exp(margin)
+        return bool(self.probability > (1 - self.probability) * odds_needed)
 
     @cached_property
     def may_stand(self) -> bool:

@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from stream_poc.counting.runs import numbers_in
-from stream_poc.counting.scopes import Scope
+from stream_poc.counting.scopes import MOST_LEFT_OUT, Scope
 from stream_poc.detection.dated_episodes import DatedEpisode
 from stream_poc.detection.incidents import Incident
 from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.graph.columns import Array
-from stream_poc.messages import Store
+from stream_poc.messages import GROUPS, Store
 from stream_poc.models.noisy_or.fitting import Fit
 from stream_poc.models.noisy_or.numerics import HALF, NEGLIGIBLE, TINY, ratio
 from stream_poc.models.noisy_or.stores import Group, breached_stores
@@ -20,7 +20,6 @@ from stream_poc.models.noisy_or.stores import Group, breached_stores
 ACCUSED_ABOVE = 0.5  # the chance that a store was breached, if its group was
 _WORTH_MONITORING = 0.1
 _NEAR_DAYS = 14
-_MOST_LEFT_OUT = 2000  # of the spared stores, the largest first: a scope must fit a record
 
 STORES = pl.Schema(
     {
@@ -36,7 +35,7 @@ STORES = pl.Schema(
 
 def is_group(episode: DatedEpisode) -> bool:
     """A confirmation stands for every store."""
-    return episode.place.level in ("brand", "processor") and not episode.confirmed
+    return episode.place.level in GROUPS and not episode.confirmed
 
 
 def stores_by_episode(
@@ -87,7 +86,7 @@ def _judged(run: Sequence[DatedEpisode], fit: Fit, locations: pl.DataFrame) -> p
     return stores.with_columns(
         cards=cards,
         blame=np.bincount(store, blames[victim], len(cards)),
-        chance=breached_stores(Group(cards, cards.sum() / stores_a_card, blames, victim, store)),
+        chance=breached_stores(Group(cards, blames, victim, store)),
         stores_a_card=stores_a_card,
     ).cast(STORES)
 
@@ -151,4 +150,4 @@ def _profiles(
 
 def _without(scope: Scope, stores: pl.DataFrame, chance: float) -> Scope:
     spared = stores.filter(pl.col("chance") <= chance).sort(-pl.col("cards"), "merchant")
-    return scope._replace(without=tuple(sorted({*scope.without, *spared[:_MOST_LEFT_OUT, 0]})))
+    return scope._replace(without=tuple(sorted({*scope.without, *spared[:MOST_LEFT_OUT, 0]})))

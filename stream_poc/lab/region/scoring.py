@@ -7,12 +7,13 @@ import polars as pl
 
 from stream_poc.accused import terminals_of
 from stream_poc.lab.backtest import Snapshot, first_reissues, prevented_by
-from stream_poc.lab.book.replay import claim_of
+from stream_poc.lab.book.replay import breach_finder, claim_of
 from stream_poc.lab.book.scoring import exposures_within
 from stream_poc.lab.markdown import markdown
 from stream_poc.lab.region.plan import SHAPES
 from stream_poc.lab.region.truth import CLUMP_KINDS, Region
 from stream_poc.messages import Alert
+from stream_poc.replaying import Day
 
 Tally = dict[str, tuple[int, int]]  # for each line of a table, a part and its whole
 
@@ -36,6 +37,21 @@ def tally_replay(region: Region, snapshots: Sequence[Snapshot], false: Sequence[
         frauds = region.frauds.filter(breaches).select("card", fraud_time="time")
         prevented[f"Frauds prevented: {kind}"] = prevented_by(reissues, frauds), frauds.height
     return found | _places_named(region, hits) | prevented | _false_alerts(region, false)
+
+
+def tally_lasting(region: Region, days: Sequence[Day]) -> Tally:
+    """From its discovery on, a breach that goes on should have one standing alert every day."""
+    last_payment = region.history.transactions["time"].max()
+    lasting = region.breaches.filter(pl.col("end") > last_payment)["breach"]
+    breaches_within, standing = breach_finder(region), dict[str, list[int]]()
+    alerts_by_day: dict[int, list[int]] = {breach: [] for breach in lasting}
+    for day in days:
+        standing |= {a.id: [] if a.status == "cleared" else breaches_within(a) for a in day.alerts}
+        for breach, counts in alerts_by_day.items():
+            if (count := sum(breach in each for each in standing.values())) or counts:
+                counts.append(count)
+    counts = [count for each in alerts_by_day.values() for count in each]
+    return {"Days on which a breach that goes on had one alert": (counts.count(1), len(counts))}
 
 
 def tally_table(columns: Mapping[str, Sequence[Tally]]) -> str:

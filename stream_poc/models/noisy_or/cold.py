@@ -3,9 +3,11 @@
 Sweeps move one episode at a time, and so can stick. The other steps try what takes two moves.
 """
 
+import numpy as np
+
 from stream_poc.models.noisy_or.fitting import PLAIN, WORTH_REFITTING, Fit, Key, Problem, above
 from stream_poc.models.noisy_or.numerics import DECIMALS, ratio
-from stream_poc.models.noisy_or.rivals import contest, contest_waves
+from stream_poc.models.noisy_or.rivals import Rivals, contest, contest_waves
 from stream_poc.models.noisy_or.screening import GIANT_SHARE
 
 _LEADING_SHARE = 0.25  # of the suspects: they go first, and teach the background and the priors
@@ -35,8 +37,9 @@ def solve(problem: Problem) -> Fit:
         key = Key(suspect.name, 0)
         fit.admit(key, fit.weigh(key, suspect))
     fit.sweep(above(PLAIN, fit.episodes))
-    contest_waves(fit)
-    contest(fit, above(PLAIN, fit.episodes))
+    rivals = Rivals(problem)
+    contest_waves(fit, rivals)
+    contest(fit, contested := above(PLAIN, fit.episodes), rivals)
     _split(fit)
     for _ in range(_MAX_SWEEPS):
         before = fit.unexplained.sum()
@@ -45,35 +48,41 @@ def solve(problem: Problem) -> Fit:
         drift = abs(ratio(fit.unexplained.sum(), before) - 1)
         if moved < _SETTLED_CHANCE and drift < _SETTLED_BACKGROUND:
             break
+    contest(fit, above(PLAIN, fit.episodes).keys() - contested.keys(), rivals)
     return fit
 
 
 def _try_giants(fit: Fit) -> None:
-    """Try the places with most victims against a background that has no wave.
+    """Try the places with most victims against a background that has no surge.
 
-    A breach of one of them can look like such a wave, and then gets no blame to start from.
+    A breach of one of them can look like such a surge, and then gets no blame to start from.
     """
-    unexplained = fit.unexplained / (fit.unexplained.sum() + 1)
+    shares = fit.unexplained / (fit.unexplained.sum() + 1)
     by_share = sorted(
-        (-round(unexplained[each.suspect.victims].sum(), DECIMALS), key)
+        (-round(shares[each.suspect.victims].sum(), DECIMALS), key)
         for key, each in fit.episodes.items()
         if not key.number
     )
     giants = {
         key: fit.episodes[key] for share, key in by_share[:_GIANTS_TRIED] if -share > GIANT_SHARE
     }
+    if not giants:
+        fit.refit_background()
+        return
     for key in giants:
         fit.withdraw(key)
-    # Giants share most of their cards, so any of them would take the wave from the others.
+    in_wave = fit.waves.lifts > 1  # that struck one community, and so is no giant's
+    guesses = [np.maximum(kept, in_wave) for kept in fit.background.lower_guesses()]
+    # Giants share most of their cards, so any of them would take the surge from the others.
     tries = [
         (key, fit.weigh_with_background(key, episode.suspect, kept * fit.unexplained))
         for key, episode in giants.items()
-        for kept in fit.background.lower_guesses()
+        for kept in guesses
     ]
-    best = max([*giants.items(), *tries], key=lambda each: each[1].log_odds, default=None)
-    for key, episode in (giants | dict([best] if best else [])).items():
-        fit.admit(key, episode)
-    fit.refit_background()
+    best, episode = max([*giants.items(), *tries], key=lambda each: each[1].log_odds)
+    for key in sorted(giants.keys() - {best}):
+        fit.admit(key, giants[key])
+    fit.admit_with_background(best, episode)
 
 
 def _split(fit: Fit) -> None:
@@ -85,6 +94,7 @@ def _split(fit: Fit) -> None:
         further, middle = fit.next_key(key.suspect), window[len(window) // 2]
         halves = range(window.start, middle), range(middle, window.stop)
         fit.withdraw(key)
+        fit.withdraw(further)
         tries = [{key: fit.weigh(key, suspect, days=window)}]
         # Whichever half goes first also takes the other's victims that came in both.
         for one, other in (halves, halves[::-1]):

@@ -1,11 +1,12 @@
 """The delays g from theft to use that a gang may have.
 
 At a *pace*, each card is used some time after its own theft. A *lot* is sold on one day after the
-breach has ended, and spent from then on, whenever each card was taken.
+breach has ended, and spent from then on, whenever each card was taken. A *serial* lot is only the
+first part of a haul, whose rest is sold over the next months.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -21,6 +22,8 @@ _PACES = (
 PACE_DAYS = np.array([mean for mean, _ in _PACES])
 PACES = len(_PACES)
 _LOTS = (2.0, 5.0, 12.0)  # mean days to spend one
+_SERIAL_PARTS = 3  # a haul that is not sold at once makes about so many lots
+_SEQUELS = 50.0, 4.0  # from the first lot's sale to the use of the others: mean days and shape
 _STRAGGLERS, _STRAGGLER_DAYS = 0.04, 40.0  # this share of any gang's cards is used about so late
 _SALE_DAYS = 40  # the mean wait from a breach's end to the sale of its lot; Wawa's was 46
 _SALE_SLACK_DAYS = 3  # a sale may come so much before a window's end, which is known no better
@@ -28,12 +31,20 @@ _HORIZON_DAYS = 1000  # by then every stolen card has been used
 _UNDATED_USED = 0.7  # with no dates to go by, the share of stolen cards taken to have been used
 
 
-class Lots(NamedTuple):
+@dataclass(frozen=True)
+class Lots:
     """The last lot is one that is not yet sold."""
 
-    sale: Array  # its day
+    parts: Array  # of its haul: 1 unless it is serial
     density: Array  # by lot and day
-    chances: Array  # by the last day of a breach, and lot: that its cards are sold so
+    chances: (
+        Array  # by the last day of a breach, and lot: that it is sold so, if whole or if serial
+    )
+
+    @cached_property
+    def by_day(self) -> Array:
+        """`density`, laid out and rounded to be quick to rank the lots by."""
+        return self.density.T.astype(np.float32, order="C")
 
 
 class Delays:
@@ -86,14 +97,16 @@ def _lots(days: int, now: int, undated: bool) -> Lots:
     if undated:
         density = np.zeros((2, days))
         density[0, now] = _UNDATED_USED
-        return Lots(np.array([now, now + 1]), density, np.tile([1.0, 0.0], (days, 1)))
+        return Lots(np.ones(2), density, np.tile([1.0, 0.0], (days, 1)))
     sales, day = np.arange(now, -1, -1), np.arange(days)
     since = (day - sales[:, None] + 1).clip(0)
-    densities = [np.append(0, _gamma(mean + 1, 2.0, days))[since] for mean in _LOTS]
+    whole, sequels = [_gamma(mean + 1, 2.0, days) for mean in _LOTS], _gamma(*_SEQUELS, days)
+    serial = [(first + (_SERIAL_PARTS - 1) * sequels) / _SERIAL_PARTS for first in whole]
+    densities = [np.append(0, each)[since] for each in (*whole, *serial)]
     wait = sales - day[:, None]
     chances = (_sold_after(wait) - _sold_after(wait + 1)) / len(_LOTS)
     return Lots(
-        np.append(np.tile(sales, len(_LOTS)), now + 1),
+        np.append(np.repeat([1, _SERIAL_PARTS], len(sales) * len(_LOTS)), 1),
         np.concatenate([*densities, np.zeros((1, days))]),
-        np.column_stack([np.tile(chances, len(_LOTS)), _sold_after(now + 1 - day)]),
+        np.column_stack([np.tile(chances, len(densities)), _sold_after(now + 1 - day)]),
     )

@@ -8,13 +8,14 @@ import numpy as np
 
 from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
+from stream_poc.messages import GROUPS
 from stream_poc.models.noisy_or.lookalikes.causes import Causes, causes_of
 from stream_poc.models.noisy_or.numerics import HALF, NEGLIGIBLE, TINY
 from stream_poc.models.noisy_or.posterior import Circumstances, Posterior, infer
 from stream_poc.models.noisy_or.priors import NOTHING_FOUND, Prior, Tally
-from stream_poc.models.noisy_or.suspects import Suspect
+from stream_poc.models.noisy_or.suspects import ScopeCounts, Suspect
 from stream_poc.models.noisy_or.timeline import Timeline
-from stream_poc.models.noisy_or.victims import Victims
+from stream_poc.models.noisy_or.victims import NEVER, Victims
 from stream_poc.models.noisy_or.windows import KINDS, Windows, copies_of, windows_of
 
 _MISFIT = 0.01  # the variance of the background's relative error, once it is fitted: 10% either way
@@ -117,35 +118,58 @@ def _allowance(
 ) -> float:
     """The change in the log odds for doubt about the background: by day, by place, and beyond."""
     background, shares = given.background, given.others.background_shares
-    without, taken = given.others.of_background.by_day, blames * shares[reached]
+    without, taken = given.others.of_background, blames * shares[reached]
     by_day = np.bincount(given.victims.fraud_day[reached], taken, len(without))
     change = background.refit_gain(without, by_day)
     with_waves = taken * given.waves.lifts[reached]
     change += given.waves.refit_gain(given.others.unexplained, reached, with_waves)
 
     likeliest = max(parts, key=lambda part: part[0])[1]
-    victims = given.victims.victim[likeliest.rows]
-    others, blamed = given.others.q[victims], blames[np.searchsorted(reached, victims)]
     # A place's customers can differ from all cards only as far as they are not all cards.
-    outside = 1 - shares[victims] @ likeliest.firsts / (without.sum() + TINY)
+    inside = shares[given.victims.victim[likeliest.rows]] @ likeliest.firsts
+    outside = 1 - inside / (without.sum() + TINY)
+    victims, card_days = _clientele(likeliest.counts, given)
+    others, blamed = given.others.q[victims], _values_at(victims, reached, blames, 0.0)
     dispersion = given.dispersion * outside**2
     # Without a giant's breach the background is larger, and its clientele has less to explain.
     growth = background.growth_to(without, int(likeliest.windows.first[0]))
     grown = others + (growth - 1) * background.rates[victims]
-    change -= _clientele_gain(likeliest, grown, growth * background.typical_rate, dispersion)
-    change += _clientele_gain(likeliest, others / (1 - blamed), background.typical_rate, dispersion)
+    change -= _clientele_gain(grown, growth * background.typical_rate, card_days, dispersion)
+    change += _clientele_gain(others / (1 - blamed), background.typical_rate, card_days, dispersion)
 
     # What is left of a wrong background gives the excess over B victims a variance of B + σ²·B².
     # Blames of r / (1 + r) come from (1 + r)·B victims, which gives B.
     by_chance = growth * blames.sum() * (blames @ (1 - blames)) / (blames @ blames + TINY)
     excess = max(sum(chance * each.log_likelihood for chance, each in parts) + change, 0.0)
-    return float(change - excess + excess / (1 + _MISFIT * outside * min(by_chance, len(reached))))
+    trusted = excess / (1 + _MISFIT * outside * min(by_chance, len(reached)))
+    return float(change - excess + trusted * _beyond_one_shop(likeliest, given.victims))
 
 
-def _clientele_gain(posterior: Posterior, rates: Array, usual: float, dispersion: float) -> float:
+def _beyond_one_shop(posterior: Posterior, victims: Victims) -> float:
+    """The share of the evidence that counts: what one shop shows does not accuse its group."""
+    if posterior.counts.scope.level not in GROUPS or not len(posterior.rows):
+        return 1.0
+    by_shop = np.bincount(victims.shop[posterior.rows], posterior.blames)
+    return float(1 - by_shop.max() / (by_shop.sum() + TINY))
+
+
+def _clientele(counts: ScopeCounts, given: Circumstances) -> tuple[Array, float]:
+    """The victims among all that ever came, and the days for which those cards could be watched.
+
+    A risky clientele is so outside the window too. Days are weighted by c(t).
+    """
+    visits, days_after = counts.visits, given.delays.days_after
+    firsts = np.flatnonzero(visits.previous == NEVER)
+    victims = visits.victim[firsts]
+    lost = days_after[np.maximum(given.victims.fraud_day[victims], visits.day[firsts])].sum()
+    card_days = (counts.cards * (counts.previous == NEVER)) @ days_after[counts.day] - lost
+    return victims[given.blameable[visits.rows[firsts]]], float(card_days)
+
+
+def _clientele_gain(rates: Array, usual: float, card_days: float, dispersion: float) -> float:
     """What the victims' `rates` gain if these customers always see ρ times the `usual` one."""
     excess = np.expm1(np.sqrt(dispersion) * _DEVIATIONS) * usual
-    gains = np.log1p(np.outer(excess, 1 / rates)) @ posterior.firsts - excess * posterior.card_days
+    gains = np.log1p(np.outer(excess, 1 / rates)).sum(axis=1) - excess * card_days
     return max(float(np.max(gains - _DEVIATIONS**2 / 2)), 0.0)
 
 
@@ -178,5 +202,10 @@ def _affinity(victims: Victims, last: Episode | None, of: Array) -> Array | floa
     remote_before = np.cumsum(blames * remote) - blames * remote
     own = (remote_before + usual) / (np.cumsum(blames) - blames + 1)
     weights = np.where(remote, own / usual, (1 - own) / (1 - usual))
-    at = np.searchsorted(last.victims, of).clip(max=len(way) - 1)
-    return np.where((last.victims[at] == of) & known[at], weights[at], 1.0)
+    return _values_at(of, last.victims, np.where(known, weights, 1.0), 1.0)
+
+
+def _values_at(wanted: Array, victims: Array, values: Array, otherwise: float) -> Array:
+    """`values` are by `victims`, which are in order."""
+    at = np.searchsorted(victims, wanted)
+    return np.where(np.append(victims, -1)[at] == wanted, np.append(values, 0)[at], otherwise)

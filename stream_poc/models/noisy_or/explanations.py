@@ -17,7 +17,7 @@ class Explanations:
         self._waves = waves
         self.q: Array = self.usual + stolen
         self.background_shares: Array = rates / self.q
-        self.of_background: Census = waves.census(self.background_shares)
+        self.of_background: Array = waves.census(self.background_shares).by_day
         self.unexplained: Census = waves.census(self.usual / self.q)  # by any episode
 
     def copy(self) -> "Explanations":
@@ -29,5 +29,5 @@ class Explanations:
         self.q[victims] = self.usual[victims] + self.stolen[victims]
         change = self._rates[victims] / self.q[victims] - self.background_shares[victims]
         self.background_shares[victims] += change
-        self.of_background.add(victims, change)
+        np.add.at(self.of_background, self._waves.fraud_day[victims], change)
         self.unexplained.add(victims, change * self._waves.lifts[victims])

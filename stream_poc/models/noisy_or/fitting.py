@@ -65,6 +65,8 @@ class Fit:
         self.weighed: set[Key] = set()
         # By suspect, when last weighed: its log odds, and its victims over all victims' visits.
         self.last_weighed: dict[str, tuple[float, float]] = {}
+        # By suspect: the log odds that another shop would have had, had it been weighed first.
+        self.runners_up: dict[str, float] = {}
         self._blameable = problem.victims.blameable.copy()
         self._tests = np.zeros(len(self._blameable), np.int8)  # by visit: episodes that call it one
         self._by_brands = np.zeros(len(problem.victims))  # the brands' part of q_i
@@ -82,9 +84,9 @@ class Fit:
         return above(log_odds, self.episodes | self.testing)
 
     def next_key(self, suspect: str) -> Key:
-        """For one more episode there."""
+        """For one more episode there. It may be that of a try that came to nothing."""
         keys = (Key(suspect, number) for number in itertools.count())
-        return next(key for key in keys if key not in self.episodes and key not in self.testing)
+        return next(key for key in keys if not self._stands(key))
 
     def copy(self) -> "Fit":
         """One that can be changed while this one stays as it is."""
@@ -155,6 +157,13 @@ class Fit:
             unexplained = trial.unexplained
             unexplained[episode.victims] *= 1 - episode.blames
         return episode
+
+    def admit_with_background(self, key: Key, episode: Episode) -> None:
+        """The background or wave that held its victims would otherwise take them back."""
+        unexplained = self.unexplained
+        unexplained[episode.victims] *= 1 - episode.chance * episode.blames
+        self.admit(key, episode)
+        self.refit_background(unexplained)
 
     def admit(self, key: Key, episode: Episode) -> None:
         """Count the episode among the explanations, unless it is thieves trying cards."""
@@ -227,6 +236,9 @@ class Fit:
         self._tests[tests] += sign
         self._blameable[tests] = victims.blameable[tests] & (self._tests[tests] == 0)
 
+    def _stands(self, key: Key) -> bool:
+        return key in self.testing or (key in self.episodes and self.episodes[key].log_odds > PLAIN)
+
     def _is_worth_trying(self, further: Key, before: Episode, due: Mapping[Key, Episode]) -> bool:
         is_new = not any(further in each for each in (due, self.episodes, self.testing))
         is_found = before.log_odds > PLAIN and not before.suspect.confirmed
@@ -235,7 +247,7 @@ class Fit:
     def _prior(self, suspect: Suspect) -> Prior:
         level, id = suspect.place[:2]
         sizes, place = self._sizes[level], self.problem.victims.places[level].code_of.get(id)
-        return prior_for(level, sizes.by_day(place), sizes.shares, self._found)
+        return prior_for(suspect.place, sizes.by_day(place), sizes.shares, self._found)
 
 
 def above(log_odds: float, episodes: Mapping[Key, Episode]) -> dict[Key, Episode]:

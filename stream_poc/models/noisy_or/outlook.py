@@ -9,8 +9,6 @@ from stream_poc.models.noisy_or.delays import PACES, Delays
 from stream_poc.models.noisy_or.episodes import Episode
 from stream_poc.models.noisy_or.posterior import Posterior
 
-_ANOTHER_LOT, _DAYS_BETWEEN_LOTS = 0.5, 30  # the chance that one follows, and its mean wait
-
 
 class Outlook(NamedTuple):
     """By day, given that the episode took place. Rates are for a card that came only that day."""
@@ -26,26 +24,12 @@ def outlook_of(posterior: Posterior, delays: Delays) -> Outlook:
     by_window, within = _windows_by_day(posterior, days)
     thetas = within.T.astype(np.float32) @ posterior.thetas  # by day and delay
     paces, sold = thetas[:, :PACES], thetas[:, PACES:]
-    lot_to_come = delays.lot_to_come[lots] + _further_lots(posterior, delays)
     return Outlook(
         by_window @ within,
         np.cumsum(np.bincount(posterior.windows.first, by_window, days)),
         (paces * delays.pace_seen).sum(axis=1) + sold @ delays.lot_seen_by[-1, lots],
-        (paces * delays.pace_to_come).sum(axis=1) + sold @ lot_to_come,
+        (paces * delays.pace_to_come).sum(axis=1) + sold @ delays.lot_to_come[lots],
     )
-
-
-def _further_lots(posterior: Posterior, delays: Delays) -> Array | float:
-    """How many more are expected after each lot, given that none has been sold since.
-
-    A database, or the haul of a whole brand, is too large to be sold at once.
-    """
-    scope, sales = posterior.counts.scope, delays.lots.sale
-    if not (scope.has_stored_cards or scope.level == "brand"):
-        return 0.0
-    unseen = _ANOTHER_LOT * np.exp((sales[posterior.lots] - sales[-1]) / _DAYS_BETWEEN_LOTS)
-    further: Array = unseen / (unseen + 1 - _ANOTHER_LOT) / (1 - _ANOTHER_LOT)
-    return further
 
 
 def chance_inside(episode: Episode, days: int) -> Array:

@@ -15,13 +15,13 @@ from stream_poc.models.noisy_or.delays import PACES, Delays
 from stream_poc.models.noisy_or.explanations import Explanations
 from stream_poc.models.noisy_or.lookalikes.claims import Claims
 from stream_poc.models.noisy_or.lookalikes.waves import Waves
-from stream_poc.models.noisy_or.numerics import DECIMALS, NEGLIGIBLE, TINY, log_of
+from stream_poc.models.noisy_or.numerics import DECIMALS, HALF, NEGLIGIBLE, TINY, log_of, ratio
 from stream_poc.models.noisy_or.priors import SIZE_CLASSES, THETAS, Prior, Tally
 from stream_poc.models.noisy_or.suspects import ScopeCounts
 from stream_poc.models.noisy_or.victims import ScopeVisits, Victims
 from stream_poc.models.noisy_or.windows import Windows, newcomers, within
 
-_WINDOWS_SUMMED, _LOTS_SUMMED = 160, 20  # the likeliest: the others add next to nothing
+_WINDOWS_SUMMED, _LOTS_SUMMED = 160, 24  # the likeliest: the others add next to nothing
 _BLAME_LEFT_OUT = 1e-4  # at most, with the unlikeliest pairs of θ and delay
 _MANY_VICTIMS = 20  # with more, the windows are chosen a second time
 _VISITS_AT_ONCE = 512  # all of a giant's would take hundreds of megabytes
@@ -62,7 +62,6 @@ class Posterior(NamedTuple):
     rows: Array  # of the visits that it could blame
     blames: Array  # the chance that the card was stolen at each
     firsts: Array  # the chance that each was its card's first within the window
-    card_days: float  # from its cards' first visits to their fraud or today, weighted by c(t)
 
     @property
     def lag_days(self) -> float:
@@ -117,7 +116,7 @@ def infer(
 
     def sum_over_best(scores: Array) -> Posterior:
         best = windows.select(_highest(scores + log_priors, _WINDOWS_SUMMED))
-        terms = _terms(counts, inverse_q, cards, best, given)
+        terms = _terms(counts, inverse_q, cards, best, prior, given)
         log_likelihood = _log_likelihood(terms, _exposure(terms, given))
         log_weights = log_likelihood + _log_prior(terms, prior, given.delays)
         if not certain:
@@ -133,7 +132,12 @@ def infer(
 
 
 def _terms(
-    counts: ScopeCounts, inverse_q: Array, by_start: Array, windows: Windows, given: Circumstances
+    counts: ScopeCounts,
+    inverse_q: Array,
+    by_start: Array,
+    windows: Windows,
+    prior: Prior,
+    given: Circumstances,
 ) -> _Terms:
     visits, first, last, day = counts.visits, *windows[:2], counts.visits.day[:, None]
     is_first = (visits.previous[:, None] < first) & (first <= day) & (day <= last)
@@ -147,7 +151,8 @@ def _terms(
 
     delays, fraud_day = given.delays, given.victims.fraud_day[visits.victim]
     inverse_q = inverse_q[used]
-    lots = _likeliest_lots(windows, is_first[:, 0] * inverse_q, fraud_day, cards[0].sum(), delays)
+    chances = delays.lots.chances[last[0]] * prior.of_lots(delays.lots)
+    lots = _likeliest_lots(chances, is_first[:, 0] * inverse_q, fraud_day, cards[0].sum(), delays)
     at_a_pace = delays.pace_density[(fraud_day - visits.day).clip(0)].T
     g = np.vstack([at_a_pace, delays.lots.density[lots[:, None], fraud_day]])
     return _Terms(
@@ -183,7 +188,8 @@ def _log_prior(terms: _Terms, prior: Prior, delays: Delays) -> Array:
     """The prior odds of the window, times the chances of the delay and θ given that window."""
     windows = terms.windows
     paces = np.outer(prior.delays[:PACES] * delays.dated, np.ones(len(windows.last)))
-    lots = prior.delays[PACES] * delays.lots.chances[windows.last[:, None], terms.lots].T
+    lots = delays.lots.chances[windows.last[:, None], terms.lots]
+    lots = (prior.delays[PACES] * prior.of_lots(delays.lots)[terms.lots] * lots).T
     by_delay = np.vstack([paces, lots]) * prior.window_odds(windows)
     by_theta = prior.thetas(prior.kinds_of(windows), terms.cards.sum(axis=1, dtype=float)).T
     return log_of(by_delay).astype(_FLOAT) + log_of(by_theta).astype(_FLOAT, order="C")[:, None]
@@ -199,8 +205,6 @@ def _posterior(
     weights /= total
     chances = weights.sum(axis=0).T
     by_window, by_delay, kinds = chances.sum(axis=1), chances.sum(axis=0), prior.kinds_of(windows)
-    firsts, visits, days_after = terms.is_first @ by_window, terms.visits, given.delays.days_after
-    lost = days_after[np.maximum(given.victims.fraud_day[visits.victim], visits.day)]
     size_classes = prior.size_classes[windows.first] == np.arange(SIZE_CLASSES)[:, None]
     return Posterior(
         counts=terms.counts,
@@ -216,10 +220,9 @@ def _posterior(
             sizes=size_classes @ (by_window[:, None] * kinds),
             delays=np.append(by_delay[:PACES], by_delay[PACES:].sum()),
         ),
-        rows=visits.rows,
+        rows=terms.visits.rows,
         blames=_blames(terms, weights),
-        firsts=firsts * given.blameable[visits.rows],
-        card_days=float(by_window @ terms.cards @ days_after[terms.days] - firsts @ lost),
+        firsts=terms.is_first @ by_window * given.blameable[terms.visits.rows],
     )
 
 
@@ -252,31 +255,45 @@ def _by_count(visits: ScopeVisits, cards: Array, windows: Windows, given: Circum
 def _by_fit(
     posterior: Posterior, inverse_q: Array, cards: Array, windows: Windows, given: Circumstances
 ) -> Array:
-    """Each window's log likelihood at the posterior's likeliest delay and mean θ."""
+    """Each window's log likelihood at the posterior's mean θ, and its best pace or the best lot.
+
+    A window that runs on past a sale rules that lot out, so the lot is chosen with no regard to it.
+    """
     visits, delays, theta = posterior.counts.visits, given.delays, posterior.thetas.sum()
-    delay = int(posterior.chances.sum(axis=0).argmax())
-    if delay < PACES:
-        density = delays.pace_density[given.victims.lag[visits.rows].clip(0), delay]
-        seen, sale = delays.pace_seen[:, delay], 1.0
+
+    def scores(density: Array, seen: Array) -> Array:
+        gains = np.log1p(theta * density * inverse_q)
+        gain = within(windows, newcomers(visits.day, visits.previous, gains, len(cards)))
+        return gain - theta * within(windows, cards, seen)
+
+    by_delay, fraud_day = posterior.chances.sum(axis=0), given.victims.fraud_day[visits.victim]
+    if by_delay.argmax() >= PACES:
+        lot, at_a_pace = posterior.lots[by_delay.argmax() - PACES], np.array(-np.inf)
     else:
-        lot = posterior.lots[delay - PACES]
-        density = delays.lots.density[lot, given.victims.fraud_day[visits.victim]]
-        seen = np.full(len(cards), delays.lot_seen_by[-1, lot])
-        sale = delays.lots.chances[windows.last, lot] + TINY
-    gains = np.log1p(theta * density * inverse_q)
-    gain = within(windows, newcomers(visits.day, visits.previous, gains, len(cards)))
-    return gain - theta * within(windows, cards, seen) + np.log(sale)
+        pace, lags = by_delay.argmax(), given.victims.lag[visits.rows].clip(0)
+        at_a_pace = scores(delays.pace_density[lags, pace], delays.pace_seen[:, pace])
+        firsts = np.zeros(len(lags))
+        firsts[np.searchsorted(visits.rows, posterior.rows)] = posterior.firsts > HALF
+        any_day, in_window = np.ones(len(delays.lots.parts)), posterior.window_cards[0]
+        lot = _likeliest_lots(any_day, firsts * inverse_q, fraud_day, in_window, delays)[0]
+    seen = np.full(len(cards), delays.lot_seen_by[-1, lot])
+    sale = np.log(delays.lots.chances[windows.last, lot] + TINY)
+    return np.maximum(at_a_pace, scores(delays.lots.density[lot, fraud_day], seen) + sale)
 
 
 def _likeliest_lots(
-    windows: Windows, inverse_q: Array, fraud_day: Array, cards: float, delays: Delays
+    chances: Array, inverse_q: Array, fraud_day: Array, cards: float, delays: Delays
 ) -> Array:
-    """By their likelihood in the best window, at a middling θ. The unsold lot is always in."""
+    """By their prior `chances` and their likelihood in one window. The unsold lot is always in."""
     victims = np.flatnonzero(inverse_q)
-    theta = min((len(victims) + 1) / (cards + 1), 1.0) / 2
-    ratios = delays.lots.density[:-1, fraud_day[victims]] * inverse_q[victims]
-    scores = np.log1p(theta * ratios).sum(axis=1) - theta * cards * delays.lot_seen_by[-1, :-1]
-    scores += np.log(delays.lots.chances[windows.last[0], :-1] + NEGLIGIBLE)
+    ratios = delays.lots.by_day[fraud_day[victims]] * inverse_q[victims, None].astype(np.float32)
+    exposure = cards * delays.lot_seen_by[-1]
+    # A middling θ, or less if the lot could take only a few of these victims.
+    theta = min((len(victims) + 1) / (cards + 1), 1.0) / 2 * delays.lots.parts
+    odds = ratios * theta.astype(np.float32)
+    theta = np.minimum(theta, ratio((odds / (1 + odds)).sum(axis=0), exposure))
+    gains = np.log(1 + ratios * theta.astype(np.float32)).sum(axis=0)
+    scores = (gains - theta * exposure + np.log(chances + NEGLIGIBLE))[:-1]
     return np.append(_highest(scores, _LOTS_SUMMED), len(scores))
 
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_poc.counting.questions import MIN_VICTIMS
+from stream_poc.counting.scopes import Scope
 from stream_poc.graph.columns import Array
 from stream_poc.messages import Level
-from stream_poc.models.noisy_or.delays import PACES
+from stream_poc.models.noisy_or.delays import PACES, Lots
 from stream_poc.models.noisy_or.numerics import HALF, TINY, bell, ratio
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.windows import KIND_SHARES, KINDS, Windows
@@ -21,6 +22,8 @@ _FIRST_BELIEFS = 3.0  # in episodes: the weight of what is believed before any i
 # Episodes in a history, if every payment had a place at that level.
 _EXPECTED: dict[Level, float] = {"terminal": 1.5, "merchant": 0.6, "brand": 0.6, "processor": 0.2}
 _LOT_SHARE = 0.45  # of the gangs; the others are spread evenly over the paces
+# The share of lots that are serial. A database, or a brand's haul, is hard to sell at once.
+_SERIAL, _SERIAL_IF_WHOLESALE = 0.15, 0.5
 # θ is log-normal around 0.7 · cards ** −0.35, which is 14% of 100 cards and 3% of 10,000: the more
 # cards a gang takes, the smaller the share that it gets to use.
 _THETA_OF_ONE_CARD, _THETA_POWER, _THETA_LOG_SPREAD = 0.7, -0.35, 0.9
@@ -57,6 +60,11 @@ class Prior(NamedTuple):
     delays: Array
     theta_counts: Array  # by kind of window
     size_classes: Array  # the place's, by day
+    serial: float  # the share of lots that are
+
+    def of_lots(self, lots: Lots) -> Array:
+        """By lot, the chance of its being whole or serial. The unsold one may yet be either."""
+        return np.append(np.where(lots.parts[:-1] > 1, self.serial, 1 - self.serial), 1)
 
     def window_odds(self, windows: Windows) -> Array:
         return self.daily_odds[windows.first] * (windows.chances @ self.kinds)
@@ -74,12 +82,13 @@ class Prior(NamedTuple):
         return counts / counts.sum(axis=1)[:, None]
 
 
-def prior_for(level: Level, size: Array, by_size: Array, found: Mapping[Level, Tally]) -> Prior:
+def prior_for(place: Scope, size: Array, by_size: Array, found: Mapping[Level, Tally]) -> Prior:
     """`size` is the place's by day, and `by_size` each size class's share of its level's visits.
 
     Until the episodes `found` show which sizes thieves prefer, they are taken to choose a place as
     they would a payment.
     """
+    level = place.level
     thetas, sizes, delays = (np.maximum(sum(each), 0) for each in zip(*found.values(), strict=True))
     # Places of all sizes give the first belief about those of this size.
     kinds = sizes.sum(axis=0) + _FIRST_BELIEFS * KIND_SHARES
@@ -98,6 +107,7 @@ def prior_for(level: Level, size: Array, by_size: Array, found: Mapping[Level, T
         delays / delays.sum(),
         (1 - _UNLIKE) * thetas + _UNLIKE * thetas.sum(axis=0),
         classes,
+        _SERIAL_IF_WHOLESALE if place.has_stored_cards or level == "brand" else _SERIAL,
     )
 
 

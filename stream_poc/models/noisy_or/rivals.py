@@ -3,46 +3,92 @@
 Whichever is weighed first keeps the victims, and the order may have rested on stale odds.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.episodes import Episode
-from stream_poc.models.noisy_or.fitting import PLAIN, Fit, Key
+from stream_poc.models.noisy_or.fitting import PLAIN, WORTH_REFITTING, Fit, Key, Problem, above
 from stream_poc.models.noisy_or.numerics import DECIMALS, TINY
 from stream_poc.models.noisy_or.posterior import poisson_ratio
+from stream_poc.models.noisy_or.screening import GIANT_SHARE
 from stream_poc.models.noisy_or.suspects import Suspect
 
 _MOST_RIVALS = 2  # each costs as much as the episode did
 _SURPRISING = 2.0  # a log likelihood ratio: a giant has most of anyone's victims by chance
 
 
-def contest(fit: Fit, holders: Collection[Key]) -> None:
-    if holders:
-        rivals = _Rivals(fit.problem.suspects, len(fit.problem.victims))
-        for key in sorted(holders):
-            if (holder := fit.episodes.get(key)) and holder.log_odds > PLAIN:
-                _challenge(fit, key, rivals.to(holder))
+class Rivals:
+    """Finds the suspects that some victims have in common."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._suspects, victims = problem.suspects, len(problem.victims)
+        sizes = np.array([len(each.victims) for each in self._suspects], np.intp)
+        self._shares = sizes / max(victims, 1)
+        victim = np.concatenate([np.zeros(0, np.intp), *(each.victims for each in self._suspects)])
+        by_victim = np.repeat(np.arange(len(sizes)), sizes)[np.argsort(victim, kind="stable")]
+        self._of_victim = np.split(by_victim, np.cumsum(np.bincount(victim, minlength=victims)))
+
+    def visited_by(self, victims: Array, weights: Array) -> list[Suspect]:
+        """By most of these victims, the most surprising first."""
+        if not len(victims):
+            return []
+        visited, total = [self._of_victim[each] for each in victims.tolist()], weights.sum()
+        shared = np.bincount(np.concatenate(visited), np.repeat(weights, list(map(len, visited))))
+        numbers = np.flatnonzero(shared > total / 2)
+        surprise = poisson_ratio(shared[numbers], total * self._shares[numbers] + TINY)
+        order = np.argsort(-surprise.round(DECIMALS), kind="stable")
+        return [self._suspects[numbers[each]] for each in order if surprise[each] > _SURPRISING]
 
 
-def contest_waves(fit: Fit) -> None:
-    """A wave raises its victims' q_i, and then a place has too little blame to start from."""
-    if not fit.waves.found:
-        return
-    rivals, waves = _Rivals(fit.problem.suspects, len(fit.problem.victims)), fit.waves
+def contest(fit: Fit, holders: Collection[Key], rivals: Rivals) -> None:
+    for key in sorted(holders):
+        if (holder := fit.episodes.get(key)) and holder.log_odds > PLAIN:
+            _challenge(fit, key, _worth_a_try(fit, holder, rivals))
+
+
+def contest_waves(fit: Fit, rivals: Rivals) -> None:
+    """A wave raises its victims' q_i, and then a place has too little blame to start from.
+
+    So the places that most of them visited are tried without it, and so are the smaller ones
+    that nearly stand on them.
+    """
+    waves = fit.waves
     for wave in waves.found:
-        victims = np.flatnonzero(waves.holds(wave))
-        for suspect in rivals.visited_by(victims, fit.unexplained[victims])[:_MOST_RIVALS]:
-            key = Key(suspect.name, 0)
+        victims = np.flatnonzero(holds := waves.holds(wave))
+        visited = rivals.visited_by(victims, fit.unexplained[victims])[:_MOST_RIVALS]
+        on_them = {
+            key: each
+            for key, each in above(WORTH_REFITTING, fit.episodes).items()
+            if each.blames @ holds[each.victims] > each.blames.sum() / 2
+            and len(each.suspect.victims) <= GIANT_SHARE * len(holds)
+        }
+        nearly = _nearest_to_standing(on_them)[:_MOST_RIVALS]
+        for key in dict.fromkeys([*(fit.next_key(each.name) for each in visited), *nearly]):
             if (held := fit.episodes.get(key)) and held.log_odds <= PLAIN:
                 fit.withdraw(key)
                 without_wave = fit.unexplained
                 without_wave[victims] /= wave.lift
-                tried = fit.weigh_with_background(key, suspect, without_wave)
-                fit.admit(key, tried if tried.log_odds > PLAIN else held)
+                tried = fit.weigh_with_background(key, held.suspect, without_wave)
                 if tried.log_odds > PLAIN:
-                    fit.refit_background()
+                    fit.admit_with_background(key, tried)
+                else:
+                    fit.admit(key, held)
+
+
+def _nearest_to_standing(episodes: Mapping[Key, Episode]) -> list[Key]:
+    unproven = (key for key, each in episodes.items() if each.log_odds <= PLAIN)
+    return sorted(unproven, key=lambda key: (-round(episodes[key].log_odds, DECIMALS), key))
+
+
+def _worth_a_try(fit: Fit, holder: Episode, rivals: Rivals) -> list[Suspect]:
+    """Those that share its victims most surprisingly, and the one that is nearest to standing."""
+    visited = rivals.visited_by(holder.victims, holder.blames)
+    others = [each for each in visited if each.name != holder.suspect.name]
+    keys = (Key(each.name, 0) for each in others[_MOST_RIVALS:])
+    rest = {key: fit.episodes[key] for key in keys if key in fit.episodes}
+    return others[:_MOST_RIVALS] + [rest[key].suspect for key in _nearest_to_standing(rest)[:1]]
 
 
 def _challenge(fit: Fit, key: Key, rivals: Sequence[Suspect]) -> None:
@@ -61,28 +107,15 @@ def _challenge(fit: Fit, key: Key, rivals: Sequence[Suspect]) -> None:
     else:
         for kept in before.items():
             fit.count(*kept)
+    _note_runners_up(fit, tried | {key: holder})
 
 
-class _Rivals:
-    def __init__(self, suspects: Sequence[Suspect], victims: int) -> None:
-        self._suspects = suspects
-        sizes = np.array([len(each.victims) for each in suspects], np.intp)
-        self._shares = sizes / max(victims, 1)
-        victim = np.concatenate([np.zeros(0, np.intp), *(each.victims for each in suspects)])
-        by_victim = np.repeat(np.arange(len(suspects)), sizes)[np.argsort(victim, kind="stable")]
-        self._of_victim = np.split(by_victim, np.cumsum(np.bincount(victim, minlength=victims)))
-
-    def to(self, episode: Episode) -> list[Suspect]:
-        visited = self.visited_by(episode.victims, episode.blames)
-        return [each for each in visited if each.name != episode.suspect.name][:_MOST_RIVALS]
-
-    def visited_by(self, victims: Array, weights: Array) -> list[Suspect]:
-        """By most of these victims, the most surprising first."""
-        if not len(victims):
-            return []
-        visited, total = [self._of_victim[each] for each in victims.tolist()], weights.sum()
-        shared = np.bincount(np.concatenate(visited), np.repeat(weights, list(map(len, visited))))
-        numbers = np.flatnonzero(shared > total / 2)
-        surprise = poisson_ratio(shared[numbers], total * self._shares[numbers] + TINY)
-        order = np.argsort(-surprise.round(DECIMALS), kind="stable")
-        return [self._suspects[numbers[each]] for each in order if surprise[each] > _SURPRISING]
+def _note_runners_up(fit: Fit, alone: Mapping[Key, Episode]) -> None:
+    """A winner's odds do not show how narrowly it won."""
+    winners = above(PLAIN, {key: fit.episodes[key] for key in alone if key in fit.episodes})
+    losers = [each for key, each in alone.items() if key not in winners]
+    for key, winner in winners.items():
+        shops = winner.suspect.shops
+        elsewhere = (each for each in losers if not np.isin(each.suspect.shops, shops).any())
+        best = max((each.log_odds for each in elsewhere), default=-np.inf)
+        fit.runners_up[key.suspect] = best

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import polars as pl
 
 from stream_poc.counting.questions import MIN_VICTIMS
-from stream_poc.counting.runs import differs_from_last, numbers_in
+from stream_poc.counting.runs import differs_from_last, distinct_pairs, numbers_in
 from stream_poc.counting.scopes import ANY_WAY, Scope, by_way
 from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
-from stream_poc.messages import LEVELS, Level
+from stream_poc.messages import GROUPS, LEVELS, Level
+from stream_poc.models.noisy_or.large_stores import CUTS, LargeStores
 from stream_poc.models.noisy_or.numerics import DECIMALS, TINY, ratio
 from stream_poc.models.noisy_or.posterior import poisson_ratio
 from stream_poc.models.noisy_or.priors import Sizes
@@ -22,14 +24,16 @@ GIANT_SHARE = 0.25  # of the victims: a place that so many can blame is a giant
 
 _RUN_WEEKS = (1, 2, 4, 7, 12, 27)  # lengths to try, each about twice the last
 _LAG_BANDS = ((1, 10), (7, 24), (18, 42), (35, 70), (1, np.inf))  # days from visit to fraud
-_SUSPECTS, _VICTIMS_A_SUSPECT = 150, 6  # at most so many, and one more for every so many victims
+_SUSPECTS, _VICTIMS_A_SUSPECT = 300, 6  # at most so many, and one more for every so many victims
 _GIANTS = 6  # the largest are suspects whatever their ratio
+# A group's ratio is thinned by the stores that were spared. So for every so many suspects, the next
+# best brand and processor are suspects whatever their ratio.
+_SUSPECTS_A_GROUP = 80
 _DISPERSION, _LEAST_DISPERSION = 0.03, 0.003  # σ² before it is measured, and at least
 _BUSY_VICTIMS = 6  # expected at a terminal: with fewer, it is counted only if it has an excess
 _RECENT_LAG_DAYS = 42  # a victim is a terminal's customer for so long after a visit
 _LARGEST_EXCESS = 1.5  # times the expected victims: more is a breach, and no clientele
-_LARGE_WEEKLY_CARDS = 40  # a merchant with more may connect to its processor in its own way
-_SMALL_SHOPS_RATIO = 5.0  # a log likelihood ratio, from which the other merchants are tried alone
+_SMALL_STORES_GAIN = 4.0  # in a group's ratio, from which its small stores are tried alone
 # The ways of paying that a breach may keep to. A visit of unknown way is in each.
 _WAY_SETS: dict[Level, tuple[tuple[Way, ...], ...]] = {
     "terminal": ((Way.STRIPE,),),
@@ -48,8 +52,6 @@ class Screen:
         weekly = weekly.filter(pl.col("week").is_between(weeks[0], weeks[-1]))
         weekly = weekly.with_columns(pl.col("week") - weeks[0])
         self._cards = {level: self._table(level, weekly) for level in LEVELS}
-        self._large = self._cards["merchant"].mean(axis=1) > _LARGE_WEEKLY_CARDS
-        self._at_large = np.append(self._large, False)[victims.places["merchant"].code]  # by visit
         # Weekly counts count a card once for each terminal and week: these visits.
         terminal = victims.places["terminal"]
         edges = (each[terminal.order] for each in (terminal.code, victims.victim, self._week))
@@ -63,19 +65,22 @@ class Screen:
         victims = self._victims
         ratios = {level: self._best_ratios(level, victims.blameable) for level in LEVELS}
         ratios["merchant"][self._same_as_its_terminal()] = -1
+        spared: dict[tuple[Level, str], tuple[str, ...]] = {}
+        for level in GROUPS:
+            ratios[level], without = self._with_small_stores(level, ratios[level])
+            spared |= {(level, id): stores for id, stores in without.items()}
         ratios["brand"][self._stores_of_each_brand() < 2] = -1
-        of_small = self._best_ratios("processor", victims.blameable & ~self._at_large, small=True)
-        stand_out = of_small > np.maximum(ratios["processor"], _SMALL_SHOPS_RATIO)
-        apart = {("processor", id) for id in victims.places["processor"].ids.filter(stand_out)}
-        ratios["processor"] = np.maximum(ratios["processor"], of_small)
 
         # Victims are at a giant about as often as anyone, breached or not. Only its cards can tell.
         shares = {level: self._victims_at(level) / max(len(victims), 1) for level in LEVELS}
         for level, share in shares.items():
             share[(share <= GIANT_SHARE) | (ratios[level] < 0)] = -1
         most = _SUSPECTS + len(victims) // _VICTIMS_A_SUSPECT
-        places = dict.fromkeys(self._best(shares, _GIANTS) + self._best(ratios, most))
-        suspects = [tuple(self._scopes(*place, place in apart)) for place in places]
+        groups = (self._best({level: ratios[level]}, most // _SUSPECTS_A_GROUP) for level in GROUPS)
+        places = dict.fromkeys(
+            chain(self._best(shares, _GIANTS), *groups, self._best(ratios, most))
+        )
+        suspects = [tuple(self._scopes(*place, spared.get(place, ()))) for place in places]
         copies = [(Scope(*place, _ON_RECORD),) for place in places]
         pairs = zip(suspects, copies, strict=True)
         return [each for pair in pairs for each in pair if self._has_victims(each[0])]
@@ -149,10 +154,10 @@ class Screen:
         """For each week, these edges' share of all edges."""
         return ratio(np.bincount(weeks, weights, self._weeks), self._all_edges)
 
-    def _best_ratios(self, level: Level, among: Array, small: bool = False) -> Array:
+    def _best_ratios(self, level: Level, among: Array, cards: Array | None = None) -> Array:
         """Each place's best Poisson ratio over runs of weeks and lags; -1 with too few victims."""
         victims, places = self._victims, self._victims.places[level]
-        cards = self._cards_of_small_shops() if small else self._cards[level]
+        cards = self._cards[level] if cards is None else cards
         counted = np.append(cards.any(axis=1), False)
         rows = places.order[(among & self._is_edge & counted[places.code])[places.order]]
         codes, cards = np.flatnonzero(counted), cards[counted[:-1]]
@@ -198,10 +203,10 @@ class Screen:
         return np.bincount(merchant[known], ~same, len(places["merchant"].ids)) == 0
 
     def _stores_of_each_brand(self) -> Array:
-        victims, brands = self._victims, self._victims.places["brand"]
-        known, shops = brands.code >= 0, len(victims.reports_naming)
-        pairs = np.unique(brands.code[known].astype(np.int64) * shops + victims.shop[known])
-        return np.bincount(pairs // shops, minlength=len(brands.ids))
+        brands = self._victims.places["brand"]
+        known = brands.code >= 0
+        brand, _, _ = distinct_pairs(brands.code[known], self._victims.shop[known])
+        return np.bincount(brand, minlength=len(brands.ids))
 
     def _has_victims(self, scope: Scope) -> bool:
         """A shop's database is a suspect only by the victims whose cards it held on file."""
@@ -215,25 +220,32 @@ class Screen:
         victim = self._victims.victim[rows[self._victims.blameable[rows]]]
         return len(victim) >= MIN_VICTIMS and differs_from_last(victim).sum() >= MIN_VICTIMS
 
-    def _cards_of_small_shops(self) -> Array:
-        """By processor and week."""
-        processor, merchant = (self._victims.places[at].code for at in ("processor", "merchant"))
-        among, merchants = (processor >= 0) & self._at_large, len(self._large)
-        pairs = np.unique(processor[among].astype(np.int64) * merchants + merchant[among])
-        processor, merchant = np.divmod(pairs, merchants)
-        cards = self._cards["processor"].copy()
-        np.subtract.at(cards, processor, self._cards["merchant"][merchant])
-        return cards.clip(0)
+    def _with_small_stores(
+        self, level: Level, whole: Array
+    ) -> tuple[Array, dict[str, tuple[str, ...]]]:
+        """The groups' best ratios, and the stores without which a group stands out far more."""
+        groups, stores = self._victims.places[level], self._victims.places["merchant"]
+        large = LargeStores(groups.code, stores.code, self._cards[level], self._cards["merchant"])
+        blameable = self._victims.blameable
+        by_cut = [
+            self._best_ratios(level, blameable & large.visits_left(cut), large.cards_left(cut))
+            for cut in CUTS
+        ]
+        best, cuts = np.max(by_cut, axis=0), np.argmax(np.round(by_cut, DECIMALS), axis=0)
+        stand_out = best > whole.clip(0) + _SMALL_STORES_GAIN
+        without = {
+            groups.ids[code]: tuple(stores.ids.gather(large.left_out(code, CUTS[cuts[code]])))
+            for code in np.flatnonzero(stand_out).tolist()
+        }
+        return np.where(stand_out, best, whole), without
 
-    def _scopes(self, level: Level, id: str, small_shops: bool) -> Iterator[Scope]:
+    def _scopes(self, level: Level, id: str, spared: tuple[str, ...]) -> Iterator[Scope]:
         victims = self._victims
-        every = victims.places[level].rows_of(id)
-        rows = every[victims.blameable[every]]
+        rows = victims.places[level].rows_of(id)
+        rows = rows[victims.blameable[rows]]
         yield Scope(level, id)
         for ways in _WAY_SETS[level] if victims.way[rows].any() else ():
             if self._has_enough(rows[by_way(ways)[victims.way[rows]]]):
                 yield Scope(level, id, tuple(map(int, (Way.UNKNOWN, *ways))))
-        if small_shops:
-            merchants = victims.places["merchant"]
-            large = np.unique(merchants.code[every[self._at_large[every]]])
-            yield Scope(level, id, ANY_WAY, tuple(merchants.ids.gather(large)))
+        if spared:
+            yield Scope(level, id, ANY_WAY, spared)

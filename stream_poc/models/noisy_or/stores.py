@@ -1,9 +1,11 @@
 """Which stores a breach of a brand or a processor reached. It may have spared most of them.
 
-Each store is breached with one chance ρ, so weak stores borrow strength from each other. A victim
-may have been at several, and belief propagation shares it out among them.
+Each store is breached with one chance ρ, so weak stores borrow strength from each other. The
+largest may all have been spared. A victim may have been at several, and belief propagation shares
+it out among them.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +13,10 @@ import numpy as np
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.numerics import NEGLIGIBLE, TINY
 
-_SHARES = np.array([1 - NEGLIGIBLE, 0.85, 0.65, 0.45, 0.3, 0.15])  # the values of ρ
-_SHARE_CHANCES = np.array([0.5, 0.1, 0.1, 0.1, 0.1, 0.1])
+# Each table gives a value's prior chance.
+_SHARES = {1 - NEGLIGIBLE: 0.5, 0.85: 0.1, 0.65: 0.1, 0.45: 0.1, 0.3: 0.1, 0.15: 0.1}  # ρ
+_AT_SPARED_LARGE_STORES = {0.0: 0.7, 0.25: 0.1, 0.5: 0.1, 0.75: 0.1}  # of the group's cards
+_BREACHED_ALL_THE_SAME = 0.02  # of those large stores
 _STEPS = 20  # each moves the beliefs halfway
 
 
@@ -20,7 +24,6 @@ class Group(NamedTuple):
     """An episode's stores, and a link for each victim and store at which it paid in the window."""
 
     cards: Array  # by store
-    all_cards: float  # distinct
     blames: Array  # by victim: the episode's, as if it had reached every store
     victim: Array  # by link
     store: Array
@@ -28,29 +31,53 @@ class Group(NamedTuple):
 
 def breached_stores(group: Group) -> Array:
     """By store, the chance that it was breached, given that the episode took place."""
-    chances, evidence = zip(*(_given_share(group, share) for share in _SHARES), strict=True)
-    logs = np.log(_SHARE_CHANCES) + evidence
-    breached: Array = np.exp(logs - np.logaddexp.reduce(logs)) @ np.array(chances)
-    return breached
+    ascending = np.sort(group.cards)
+    at_larger = group.cards.sum() - np.cumsum(ascending)
+    at_larger = at_larger[np.searchsorted(ascending, group.cards, side="right") - 1]
+    chances, logs = [], []
+    for share, spared in itertools.product(_SHARES, _AT_SPARED_LARGE_STORES):
+        is_large = at_larger + TINY < spared * group.cards.sum()
+        found, evidence = _given(group, np.where(is_large, _BREACHED_ALL_THE_SAME, share))
+        chances.append(found)
+        logs.append(evidence + np.log(_SHARES[share] * _AT_SPARED_LARGE_STORES[spared]))
+    return np.exp(logs - np.logaddexp.reduce(logs)) @ np.array(chances)
 
 
-def _given_share(group: Group, share: float) -> tuple[Array, float]:
-    """The stores' chances, and Bethe's estimate of the log likelihood of that ρ."""
-    cards, all_cards, blames, victim, store = group
+def _given(group: Group, priors: Array) -> tuple[Array, float]:
+    """The stores' chances, and Bethe's estimate of the log likelihood of these priors.
+
+    A card is exposed once, however many breached stores it went to.
+    """
+    cards, blames, victim, store = group
     stolen, odds = blames.sum(), blames / (1 - blames)  # θ·g_i / q_i, at the θ of all cards
-    chances, told = np.full(len(cards), share), np.full(len(store), share)
+    sizes = cards / (cards.sum() + TINY)
+    by_stores_visited = np.bincount(np.bincount(victim, minlength=len(blames)), blames)[1:]
+    chances, told = priors, priors[store]
     for _ in range(_STEPS):
-        exposed = chances @ cards + TINY  # the fewer they are, the more of them were stolen
-        lift = odds[victim] * all_cards / exposed
-        by_victim = 1 + np.bincount(victim, told * lift, len(blames))
-        gains = np.log1p(lift / (by_victim[victim] - told * lift))
-        ratios = np.bincount(store, gains, len(cards)) - stolen * cards / exposed
-        log_odds = np.log(share / (1 - share)) + ratios
+        reached, growth = _reach(chances @ sizes, by_stores_visited)
+        lift = odds / reached  # the fewer cards were exposed, the more of them were stolen
+        log_spared = np.log1p(-told.clip(max=1 - TINY))
+        all_spared = np.bincount(victim, log_spared, len(blames))
+        elsewhere = -np.expm1(all_spared[victim] - log_spared)
+        gains = np.log1p(lift[victim]) - np.log1p(lift[victim] * elsewhere)
+        costs = stolen / reached * growth * sizes
+        log_odds = np.log(priors / (1 - priors)) + np.bincount(store, gains, len(cards)) - costs
         chances = (chances + _chance(log_odds)) / 2
         told = (told + _chance(log_odds[store] - gains)) / 2
-    of_stores = np.log(1 - share) + np.logaddexp(0, log_odds)
-    of_links = np.log1p(told * np.expm1(gains))
-    return chances, float(of_stores.sum() + np.log(by_victim).sum() - of_links.sum())
+    of_stores = np.log(1 - priors) + np.logaddexp(0, log_odds) + costs * chances
+    of_victims, of_links = np.log1p(-lift * np.expm1(all_spared)), np.log1p(told * np.expm1(gains))
+    return chances, float(of_stores.sum() + of_victims.sum() - of_links.sum())
+
+
+def _reach(breached: float, victims: Array) -> tuple[float, float]:
+    """The share of the cards that stores with this share of the trade expose, and its slope.
+
+    `victims` went to 1, 2, ... stores. They stand for all cards, less their better chance to fall.
+    """
+    stores, spared = np.arange(1, len(victims) + 1), np.clip(1 - breached, TINY, 1 - TINY)
+    cards = victims / (1 - spared**stores)
+    total = cards.sum() + TINY
+    return victims.sum() / total + TINY, cards @ (stores * spared ** (stores - 1)) / total
 
 
 def _chance(log_odds: Array) -> Array:

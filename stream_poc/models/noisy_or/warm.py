@@ -16,7 +16,7 @@ from stream_poc.models.noisy_or.fitting import (
     Problem,
     above,
 )
-from stream_poc.models.noisy_or.rivals import contest
+from stream_poc.models.noisy_or.rivals import Rivals, contest
 from stream_poc.models.noisy_or.suspects import Suspect
 
 _LEADING_SHARE = 0.5  # of the suspects: the others can wait for a cold fit
@@ -29,6 +29,7 @@ def resume(problem: Problem, earlier: Fit) -> Fit:
     renumbered = numbers_in(problem.victims.cards, earlier.problem.victims.cards)
     same_days = problem.timeline.has_days_of(earlier.problem.timeline)
     due, fit.set_aside = {}, set(earlier.set_aside)
+    fit.runners_up = {name: odds for name, odds in earlier.runners_up.items() if name in suspects}
     for key, episode in (earlier.episodes | earlier.testing).items():
         if (suspect := suspects.get(key.suspect)) and episode.log_odds > WORTH_REFITTING:
             if same_days and _is_untouched(episode, suspect, renumbered):
@@ -56,7 +57,8 @@ def resume(problem: Problem, earlier: Fit) -> Fit:
             else:
                 fit.admit(key, episode)
     fit.sweep(due)
-    contest(fit, above(PLAIN, fit.episodes).keys() - above(PLAIN, earlier.episodes).keys())
+    if new := above(PLAIN, fit.episodes).keys() - above(PLAIN, earlier.episodes).keys():
+        contest(fit, new, Rivals(problem))
     return fit
 
 

@@ -49,3 +49,27 @@ def test_a_high_rate_to_come_is_trusted_by_the_root_of_its_victims(cards_a_day):
     risk = profile.risks[fit.problem.timeline.first_day + day - profile.first_day]
     assert rate > 0.05
     assert risk == pytest.approx(episode.probability * inside * (1 - np.exp(-trusted)), abs=1e-5)
+
+
+@pytest.mark.parametrize(("cards_a_day", "opens"), [(8, False), (80, True)])
+def test_an_episode_of_few_victims_opens_no_alert_if_another_shop_explains_them_as_well(
+    cards_a_day, opens
+):
+    episode, fit = fitted(SPENT, cards_a_day)
+    assert DatedEpisode(episode, fit).may_open
+    fit.runners_up[episode.suspect.name] = episode.log_odds - 0.5
+    assert DatedEpisode(episode, fit).may_open == opens
+    assert DatedEpisode(episode, fit).may_stand
+
+
+def test_a_shop_whose_cards_came_out_in_two_lots_has_more_to_come_and_one_with_a_single_lot_less():
+    def rate_to_come(*sales):
+        visits = shop("BAD", 30, range(100))
+        exposed = list(stolen(visits, range(5, 25), 20))
+        frauds = {card: sales[n % len(sales)] + n % 5 for n, card in enumerate(exposed)}
+        known = history(visits + crowd(100, 3000, every=7), frauds | scattered(30, range(1, 100)))
+        fit = solve(problem_of(known, ["BAD"]))
+        likely = [each for each in fit.episodes.values() if each.log_odds > 0]
+        return sum(outlook_of(each.likeliest, fit.delays).to_come[15] for each in likely)
+
+    assert rate_to_come(60, 90) > 0.005 > rate_to_come(40)

@@ -10,8 +10,9 @@ from stream_poc.lab.book.scoring import alert_on
 from stream_poc.lab.oracle import Oracle
 from stream_poc.lab.region import RegionPlan, simulate_region
 from stream_poc.lab.region.plan import SHAPES
-from stream_poc.lab.region.scoring import cause_of, tally_replay, tally_table
+from stream_poc.lab.region.scoring import cause_of, tally_lasting, tally_replay, tally_table
 from stream_poc.lab.region.truth import CLUMP_KINDS
+from stream_poc.replaying import Day
 from stream_poc.settings import DetectionSettings
 from stream_poc.weeks import DAY_S, WEEK_S, to_datetime
 
@@ -150,6 +151,15 @@ def test_a_replay_is_tallied_by_kind_of_breach(region):
     assert tally["False alerts from: testing"] == (1, 1)
     assert "Places named: pump" not in tally
     assert "0 of 6" in tally_table({"two regions": [tally, tally]})
+
+
+def test_a_breach_that_goes_on_is_tallied_by_the_days_on_which_it_had_exactly_one_alert(region):
+    script = region.breaches.filter(kind="web_script")["place"][0]
+    first, second = (structs.replace(accusing(script), id=id) for id in "ab")
+    ends = [structs.replace(each, status="cleared") for each in (first, second)]
+    published = [[], [first], [], [second], ends[:1], ends[1:]]
+    (counts,) = tally_lasting(region, [Day(0, alerts, []) for alerts in published]).values()
+    assert counts == (3, 5)
 
 
 def test_the_oracle_expects_later_lots_and_its_risks_match_the_fraud_to_come(region):

@@ -55,7 +55,9 @@ def crowd(days, cards=300, shops=10, every=3):
 def first_prior(timeline, daily_odds):
     """The beliefs before any episode is found, but with these odds that one begins on a day."""
     found = dict.fromkeys(LEVELS, NOTHING_FOUND)
-    prior = prior_for("terminal", np.full(timeline.days, 0.01), np.zeros(SIZE_CLASSES), found)
+    prior = prior_for(
+        Scope("terminal", "T"), np.full(timeline.days, 0.01), np.zeros(SIZE_CLASSES), found
+    )
     return prior._replace(daily_odds=np.broadcast_to(daily_odds, timeline.days))
 
 

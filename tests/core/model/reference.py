@@ -47,6 +47,8 @@ def states(visits, frauds, tempo, windows, prior, delays):
         kinds = by_kind * prior.kinds
         (by_theta,) = prior.thetas(kinds[None] / kinds.sum(), np.array([len(first_visit)]))
         by_lot = prior.delays[PACES] * delays.lots.chances[last]
+        for lot, parts in enumerate(delays.lots.parts[:-1]):
+            by_lot[lot] *= prior.serial if parts > 1 else 1 - prior.serial
         for delay, delay_chance in enumerate([*prior.delays[:PACES], *by_lot]):
             exposure = sum(
                 seen(delay, day, frauds.get(card, len(tempo) - 1))
@@ -74,9 +76,9 @@ def weight(state, q, certain):
     return state.prior * math.exp(evidence - not_yet_shown)
 
 
-def card_days(visits, frauds, tempo, window):
-    """From each card's first visit within the window to its fraud, weighted by the tempo."""
-    first_visit = {card: day for card, day in sorted(visits, reverse=True) if day in window}
+def card_days(visits, frauds, tempo):
+    """From each card's first visit to its fraud, weighted by the tempo."""
+    first_visit = dict(sorted(visits, reverse=True))
     return sum(
         tempo[later]
         for card, day in first_visit.items()

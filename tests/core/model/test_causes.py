@@ -116,3 +116,7 @@ def test_a_report_tells_where_the_fraud_was_made_if_the_payments_do_not(place, i
     there = pl.when(pl.col("card").is_in(list(DISOWNED))).then(pl.lit(place, pl.String))
     result = scan(replace(known, reports=known.reports.with_columns(terminal=there)))
     assert named(result) == ((["A"], []) if is_breach else ([], [("A", "disowned_purchases")]))
+
+
+def test_a_test_shop_whose_tests_thin_out_towards_the_end_is_one_all_the_same():
+    assert named(verdict(A, stolen(A, range(100), 9, 2))) == ([], [("A", "testing")])

@@ -35,23 +35,38 @@ def test_what_was_seen_and_what_is_to_come_make_the_whole_of_each_delay():
     assert delays.lot_to_come[-1] == 1
 
 
+def sale_days(lots):
+    """The unsold lot's is tomorrow."""
+    return np.append((lots.density[:-1] > 0).argmax(axis=1), lots.density.shape[1])
+
+
 def test_a_lot_is_spent_from_its_sale_on_over_about_2_5_or_12_days():
     lots = delays_of(400).lots
-    early = (lots.sale >= 0) & (lots.sale < 20)
-    assert np.array_equal((lots.density[early] > 0).argmax(axis=1), lots.sale[early])
-    spent = lots.density[early] @ np.arange(400) - lots.sale[early]
+    early = (sale_days(lots) < 20) & (lots.parts == 1)
+    spent = lots.density[early] @ np.arange(400) - sale_days(lots)[early]
     assert set(((spent - 0.04 * 40) / 0.96).round()) == {2, 5, 12}
 
 
-def test_a_lot_is_sold_once_about_40_days_after_its_breach_and_never_long_before():
+def test_a_serial_lot_is_a_third_of_its_haul_and_the_rest_follows_over_months():
     lots = delays_of(400).lots
-    assert lots.chances[10:].sum(axis=1) == pytest.approx(1)
-    assert lots.chances[20] @ (lots.sale + 0.5) == pytest.approx(20 - 3 + 40, abs=0.5)
-    assert not lots.chances[100, lots.sale < 100 - 3].any()
+    whole, serial = (lots.density[(sale_days(lots) == 0) & (lots.parts == n)] for n in (1, 3))
+    sequels = serial - whole / 3
+    assert sequels.sum(axis=1) == pytest.approx(2 / 3, abs=1e-3)
+    assert (sequels[:, 20:120].sum(axis=1) > 0.85 * 2 / 3).all()
 
 
-def test_a_lot_of_each_speed_may_be_sold_on_any_day():
-    assert np.bincount(delays_of(30).lots.sale).tolist() == [3] * 30 + [1]
+@pytest.mark.parametrize("parts", [1, 3])
+def test_a_lot_is_sold_once_about_40_days_after_its_breach_and_never_long_before(parts):
+    lots = delays_of(400).lots
+    alike = np.append(lots.parts[:-1] == parts, True)
+    chances, sale = lots.chances[:, alike], sale_days(lots)[alike]
+    assert chances[10:].sum(axis=1) == pytest.approx(1)
+    assert chances[20] @ (sale + 0.5) == pytest.approx(20 - 3 + 40, abs=0.5)
+    assert not chances[100, sale < 100 - 3].any()
+
+
+def test_a_lot_of_each_speed_may_be_sold_on_any_day_whole_or_as_the_first_of_several():
+    assert np.bincount(sale_days(delays_of(30).lots)).tolist() == [6] * 30 + [1]
 
 
 def test_without_dates_most_stolen_cards_count_as_used_today():

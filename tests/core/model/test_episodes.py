@@ -75,7 +75,9 @@ def test_the_allowance_for_doubt_follows_the_manuals_three_steps(monkeypatch):
     fit._dispersion = 0.3
     fit.weigh(KEY, suspect)
     ((((_, posterior),), reached, blames, given),) = calls
-    background, fraud_day, q = given.background, given.victims.fraud_day, given.others.q[reached]
+    background, fraud_day = given.background, given.victims.fraud_day
+    customers, card_days = episodes._clientele(posterior.counts, given)
+    q, blamed = given.others.q[customers], np.bincount(reached, blames, len(fraud_day))[customers]
     outside = 1 - posterior.firsts.sum() / len(fraud_day)
     by_day = np.bincount(fraud_day, minlength=DAYS)
     growth = background.growth_to(by_day, posterior.windows.first[0])
@@ -85,12 +87,12 @@ def test_the_allowance_for_doubt_follows_the_manuals_three_steps(monkeypatch):
         gains = [0.0]
         for z in episodes._DEVIATIONS:
             extra = (math.exp(z * math.sqrt(0.3) * outside) - 1) * usual
-            seen = posterior.firsts @ np.log(1 + extra / rates)
-            gains.append(seen - extra * posterior.card_days - z * z / 2)
+            seen = np.log(1 + extra / rates).sum()
+            gains.append(seen - extra * card_days - z * z / 2)
         return max(gains)
 
     change = background.refit_gain(by_day, np.bincount(fraud_day[reached], blames, DAYS))
-    change += clientele(q / (1 - blames), background.typical_rate)
+    change += clientele(q / (1 - blamed), background.typical_rate)
     change -= clientele(growth * q, growth * background.typical_rate)
     by_chance = growth * blames.sum() * (blames.sum() / (blames @ blames) - 1)
     evidence = (posterior.log_likelihood + change) / (1 + 0.01 * outside * by_chance)
@@ -122,3 +124,25 @@ def test_a_shop_is_listed_for_spending_if_victims_go_there_from_their_fraud_on(d
     shops = scan(history(CROWD + A + spent, BACKGROUND | OF_A, {"TILL": "M"})).thief_shops
     expected = [("merchant", "M", "spending", len(OF_A))] * listed
     assert [(each.scope, each.id, each.use, each.victims) for each in shops] == expected
+
+
+def test_a_clientele_is_not_held_to_be_risky_if_it_was_calm_outside_the_window():
+    busy = shop("A", 40, range(DAYS))
+    frauds = {card: 14 + n % 40 for n, card in enumerate(stolen(busy, range(10, 14), 6))}
+    fit, suspect = fit_and_suspect(history(CROWD + busy, BACKGROUND | frauds))
+    odds = []
+    for fit._dispersion in (0.0, 0.3):
+        odds.append(fit.weigh(KEY, suspect).log_odds)
+    assert odds[1] > 0.9 * odds[0] > 10
+
+
+@pytest.mark.parametrize(("breached", "accused"), [(range(1), False), (range(4), True)])
+def test_what_a_single_shop_shows_does_not_accuse_its_processor(breached, accused):
+    shops = [shop(f"S{n}", 5, range(DAYS)) for n in range(4)]
+    exposed = [visit for n in breached for visit in shops[n]]
+    frauds = BACKGROUND | stolen(exposed, range(10, 20), 2 * len(breached))
+    known = history(CROWD + [visit for each in shops for visit in each], frauds)
+    processor = pl.when(pl.col("terminal").str.starts_with("S")).then(pl.lit("A"))
+    paid = known.transactions.with_columns(processor=processor)
+    fit, suspect = fit_and_suspect(History(paid, known.reports))
+    assert (fit.weigh(KEY, suspect).log_odds > 0) == accused

@@ -11,9 +11,8 @@ VICTIMS = len(PROBLEM.victims)
 
 
 def sums_of(explanations):
-    censuses = explanations.of_background, explanations.unexplained
-    by_victim = explanations.q, explanations.background_shares
-    return [*by_victim, *(table for each in censuses for table in (each.by_day, each.by_community))]
+    by_victim, census = (explanations.q, explanations.background_shares), explanations.unexplained
+    return [*by_victim, explanations.of_background, census.by_day, census.by_community]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -6,7 +6,7 @@ import pytest
 from stream_poc.models.noisy_or import episodes
 from stream_poc.models.noisy_or.cold import solve
 from stream_poc.models.noisy_or.fitting import PLAIN, Fit, Key, above
-from stream_poc.models.noisy_or.rivals import contest
+from stream_poc.models.noisy_or.rivals import Rivals, contest
 from stream_poc.models.noisy_or.warm import resume
 from tests.core.detector.worlds import history, village
 from tests.core.model.histories import crowd, problem_of, scattered, shop, stolen
@@ -83,7 +83,7 @@ def test_a_neighbour_that_holds_a_breachs_victims_loses_them_in_a_contest():
     for suspect in fit.problem.suspects:
         fit.sweep({(key := Key(suspect.name, 0)): fit.weigh(key, suspect)})
     assert at(fit, "N").log_odds > 5
-    contest(fit, above(PLAIN, fit.episodes))
+    contest(fit, above(PLAIN, fit.episodes), Rivals(fit.problem))
     assert found(fit) == [("A", 10, 13)]
 
 
@@ -173,3 +173,18 @@ def test_a_warm_fit_finds_a_breach_at_a_place_that_was_cleared_and_drops_a_retra
     assert found(before) == []
     assert found(resume(cold.problem, before)) == found(cold)
     assert found(resume(before.problem, cold)) == []
+
+
+def test_a_failed_try_for_a_second_episode_takes_no_victims_from_a_later_one(cold):
+    tried = Key(at(cold, "A").suspect.name, 1)
+    assert cold.episodes[tried].log_odds < PLAIN
+    assert cold.next_key(tried.suspect) == tried
+
+
+def test_the_winner_of_a_close_contest_knows_its_runner_up():
+    of_a = stolen(A, range(10, 14), 8)
+    twin = [(card, "TWIN", day) for card, _, day in A]
+    fit = solve(problem(FRAUDS | BACKGROUND | of_a, CROWD + A + B + twin))
+    winner = max(at(fit, "A"), at(fit, "TWIN"), key=lambda each: each.log_odds)
+    assert fit.runners_up[winner.suspect.name] == pytest.approx(winner.log_odds, rel=0.2)
+    assert fit.runners_up[at(fit, "B").suspect.name] < PLAIN

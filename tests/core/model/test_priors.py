@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from stream_poc.counting.scopes import Scope
 from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.delays import PACES
 from stream_poc.models.noisy_or.priors import NOTHING_FOUND, SIZE_CLASSES, THETAS, Sizes, prior_for
@@ -19,7 +20,7 @@ HALF_EACH = np.bincount([20, 12], minlength=SIZE_CLASSES) / 2
 
 def prior(size=SMALL, level="terminal", **found):
     found = dict.fromkeys(LEVELS, NOTHING_FOUND) | found
-    return prior_for(level, np.full(DAYS, size), HALF_EACH, found)
+    return prior_for(Scope(level, "P"), np.full(DAYS, size), HALF_EACH, found)
 
 
 def episodes(count, size=SMALL, kind=0, theta=10, delay=PACES):

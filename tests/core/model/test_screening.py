@@ -124,3 +124,25 @@ def test_dispersion_is_the_variance_of_the_clienteles_lasting_rates(factor, low,
     problem = problem_of(history(visits, {f"c{n}": draw.randrange(7, DAYS) for n in prone}), [])
     victims = problem.victims
     assert low <= problem.screen.dispersion(np.ones(len(victims)), victims.blameable) <= high
+
+
+def test_the_stores_that_a_group_is_tried_without_are_large_for_that_group():
+    """None has 40 cards a week."""
+    small = [(f"s{n}", f"small{n % 30}", n % DAYS) for n in range(60)]
+    large = [(f"o{n}", f"large{n % 8}", (7 * n + k) % DAYS) for n in range(300) for k in range(3)]
+    known = history(CROWD + small + large, BACKGROUND | stolen(small, range(7, 21), 2))
+    processor = pl.when(~pl.col("terminal").str.starts_with("shop")).then(pl.lit("P"))
+    found = suspects(known, merchant=pl.col("terminal"), processor=processor)
+    ((_, apart),) = (each for each in found if each[0].level == "processor")
+    assert len(apart.without) >= 4
+    assert all(each.startswith("large") for each in apart.without)
+
+
+def test_a_brand_is_a_suspect_though_many_terminals_have_a_better_ratio(monkeypatch):
+    monkeypatch.setattr(screening, "_SUSPECTS", 80)
+    monkeypatch.setattr(screening, "_VICTIMS_A_SUSPECT", 10**6)
+    monkeypatch.setattr(screening, "_GIANTS", 0)
+    tiny = [(card, f"tiny{n}", 8) for n in range(90) for card in list(FRAUDS)[-3:]]
+    brand = pl.when(pl.col("terminal").is_in(["shop0", "shop1"])).then(pl.lit("B"))
+    found = suspects(history(CROWD + BAD + tiny, FRAUDS), brand=brand)
+    assert ("brand", "B") in [each[0][:2] for each in found]

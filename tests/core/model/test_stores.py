@@ -12,7 +12,7 @@ from stream_poc.models.noisy_or.stores import Group, breached_stores
 def group_of(cards, *victims_stores):
     links = [(victim, store) for victim, own in enumerate(victims_stores) for store in own]
     blames = np.full(len(victims_stores), 0.9)
-    return Group(np.array(cards, float), sum(cards), blames, *np.array(links).T)
+    return Group(np.array(cards, float), blames, *np.array(links).T)
 
 
 def test_stores_with_their_share_of_the_victims_are_all_breached_even_one_that_has_none():
@@ -32,15 +32,30 @@ def test_a_store_is_spared_if_its_victims_were_all_at_breached_ones_too():
     assert breached_stores(group_of([100] * 4, *victims))[3] < 0.1
 
 
+def test_small_stores_are_not_made_doubtful_by_the_large_ones_being_spared():
+    cards = [60] * 5 + [12] * 30
+    chances = breached_stores(group_of(cards, *([5 + n % 20] for n in range(30))))
+    assert chances[:5].max() < 0.05
+    assert chances[25:].min() > 0.75
+
+
 def test_at_one_share_the_chances_and_the_evidence_are_near_those_of_every_combination():
     group = group_of([30, 30, 20, 20, 10, 10], [0], [0], [0, 1], [2], [2, 4], [0, 5], [3])
-    chances, evidence = stores._given_share(group, 0.45)
-    exposed = chances @ group.cards
+    chances, evidence = stores._given(group, np.full(6, 0.45))
+    sizes = group.cards / group.cards.sum()
+    reached, growth = stores._reach(chances @ sizes, 0.9 * np.array([4, 3]))
     states = np.array(list(itertools.product([0, 1], repeat=6)))
     at = np.zeros((6, 7))
     at[group.store, group.victim] = 1
-    weights = np.prod(1 + 9 * group.all_cards / exposed * states @ at, axis=1)
-    weights *= np.exp(-group.blames.sum() * states @ group.cards / exposed)
+    weights = np.prod(1 + 9 / reached * (states @ at > 0), axis=1)
+    weights *= np.exp(-group.blames.sum() / reached * growth * (states - chances) @ sizes)
     weights *= np.where(states, 0.45, 0.55).prod(axis=1)
     assert chances == pytest.approx(weights @ states / weights.sum(), abs=0.01)
     assert evidence == pytest.approx(np.log(weights.sum()), abs=0.02)
+
+
+def test_the_share_of_cards_reached_is_told_from_victims_who_went_to_more_stores_than_most():
+    cards, chance = np.array([600, 300, 100]), 1 - 0.6 ** np.arange(1, 4)
+    reached, growth = stores._reach(0.4, cards * chance / 10)
+    assert reached == pytest.approx(cards @ chance / 1000)
+    assert growth == pytest.approx((600 + 300 * 2 * 0.6 + 100 * 3 * 0.36) / 1000)

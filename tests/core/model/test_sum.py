@@ -80,11 +80,9 @@ def test_odds_blames_and_risks_of_one_scope_equal_the_reference(unpruned, seed, 
     assert fast.tally.delays[PACES] == mean(lambda state: state.delay >= PACES)
     assert fast.tally.thetas.sum(axis=0) @ posterior.THETAS == mean(lambda state: state.theta)
     assert fast.tally.sizes.sum(axis=0) == equal(fast.tally.thetas.sum(axis=1))
-    watched = {
-        window: reference.card_days(visits["T"], frauds, tempo, window)
-        for window in {state.window for _, state in chances}
-    }
-    assert fast.card_days == mean(lambda state: watched[state.window])
+    customers, card_days = episodes._clientele(fast.counts, given)
+    assert card_days == equal(reference.card_days(visits["T"], frauds, tempo))
+    assert set(victims.cards[customers]) == {c for c, day in visits["T"] if day < frauds.get(c, 0)}
 
 
 @pytest.mark.parametrize(("breached", "every"), [(range(20, 23), 6), (range(8, 36), 25)])
@@ -115,6 +113,7 @@ def swept_and_enumerated(monkeypatch, visits, frauds, days=7, q=0.004):
     monkeypatch.setattr(fitting, "_MAX_EPISODES", 1)
     monkeypatch.setattr(episodes, "_allowance", lambda *_: 0.0)
     monkeypatch.setattr(posterior, "_FADING", 0.0)
+    monkeypatch.setattr(posterior, "_LOTS_SUMMED", 10**6)
     fit = Fit(problem)
     fit.delays, fit._explanations = given.delays, given.others
     keys = {Key(each.name, 0): each for each in problem.suspects}
@@ -189,3 +188,19 @@ def test_the_likeliest_lot_is_among_the_first_few_that_are_chosen(request, monke
     request.getfixturevalue("unpruned")
     whole, _ = inferred(visits, frauds)
     assert whole.lots[whole.chances.sum(axis=0)[PACES:].argmax()] in pruned.lots
+
+
+def test_the_second_choice_of_windows_finds_a_lot_that_the_first_ran_past():
+    visits = shop("T", 10, range(50))
+    exposed = stolen(visits, range(5, 20), 4)
+    found, given = inferred(visits, {card: 38 + n % 3 for n, card in enumerate(exposed)})
+    counts, every = found.counts, windows_of(given.background.timeline.first_day, 50)
+    too_long = every.select((every.first < 8) & (every.last > 47))
+    prior = first_prior(given.background.timeline, 0.001)
+    at_a_pace = posterior.infer(counts, too_long, prior, given, False)
+    assert at_a_pace.tally.delays[PACES] < 0.01
+    cards = newcomers(counts.day, counts.previous, counts.cards, 50)
+    inverse_q = given.blameable[counts.visits.rows] / given.others.q[counts.visits.victim]
+    scores = posterior._by_fit(at_a_pace, inverse_q, cards, every, given)
+    assert every.last[scores.argmax()] == pytest.approx(19, abs=2)
+    assert scores.max() > 0.8 * found.log_likelihood

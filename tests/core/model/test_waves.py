@@ -97,3 +97,19 @@ def test_a_lot_that_is_spent_in_two_days_is_not_left_to_the_wave_that_took_it_fi
         history(VISITS + pump, BACKGROUND | {f"2-{100 + n}": 45 + n % 2 for n in range(11)})
     )
     assert ([each.terminal for each in result.alerts], result.patterns) == (["PUMP"], [])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_wave_in_the_largest_town_is_not_put_down_to_a_shop_that_nearly_all_cards_use(seed):
+    draw = random.Random(seed)
+    city = [
+        (f"2-{n}", f"2-shop{draw.randrange(12)}", draw.randrange(DAYS))
+        for n in range(CARDS, 2000)
+        for _ in range(14)
+    ]
+    cards = sorted({card for card, _, _ in VISITS + city})
+    giant = [(card, "GIANT", draw.randrange(40)) for card in draw.sample(cards, 3400)]
+    frauds = {card: draw.randrange(25, DAYS) for card in draw.sample(cards, 60)}
+    frauds |= {f"2-{n}": draw.randrange(45, 53) for n in draw.sample(range(2000), 150)}
+    result = scan(history(VISITS + city + giant, frauds))
+    assert (result.alerts, [each.kind for each in result.patterns]) == ([], ["local_wave"])

@@ -9,6 +9,8 @@ from stream_poc.decisions import Decision
 from stream_poc.detection import noisy_or_runner
 from stream_poc.replaying import replay_daily
 from stream_poc.weeks import DAY_S, to_datetime
+from tests.core.detector.worlds import history, time_of
+from tests.core.model.histories import crowd, scattered, shop, stolen
 
 pytestmark = pytest.mark.slow
 SKIMMED = cards("skimmed", 40)
@@ -54,3 +56,19 @@ def test_a_report_counts_from_the_day_it_was_made_and_a_decision_from_its_time()
     last = {day.time // DAY_S: day.alerts[-1].status for day in days if day.alerts}
     assert list(last) == [at(1, 5) // DAY_S, at(1, 6) // DAY_S]
     assert [each == "cleared" for each in last.values()] == [False, True]
+
+
+def test_a_breach_that_goes_on_at_a_shop_once_used_for_testing_has_one_alert_that_never_clears():
+    days = 84
+    first_visits = shop("A", 4, range(days))
+    regulars = first_visits + [(c, "A", day + 14) for c, _, day in first_visits if day + 14 < days]
+    tested = [(f"o{23 * n + 1}", "A", 16 + n // 2) for n in range(24)]
+    frauds = scattered(20, range(7, days), 1500) | {card: day + 1 for card, _, day in tested}
+    frauds |= stolen(regulars, range(49, days), 7, delay=3)
+    known = history(crowd(days, 1500, every=14) + regulars + tested, frauds)
+    replayed = replay_daily(known.as_of(time_of(days) - 1), DetectionSettings())
+    alerts = [alert for day in replayed for alert in day.alerts]
+    assert {(each.id, each.terminal) for each in alerts} == {(alerts[0].id, "A")}
+    assert "cleared" not in {each.status for each in alerts}
+    assert time_of(49) < alerts[0].as_of.timestamp() < time_of(63)
+    assert alerts[-1].ongoing

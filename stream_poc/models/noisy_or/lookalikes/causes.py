@@ -13,6 +13,7 @@ import numpy as np
 from stream_poc.counting.questions import first_visits_of
 from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
+from stream_poc.messages import GROUPS
 from stream_poc.models.noisy_or.lookalikes.claims import UNCLAIMED
 from stream_poc.models.noisy_or.numerics import HALF, TINY, bell
 from stream_poc.models.noisy_or.posterior import Circumstances, Posterior
@@ -24,6 +25,7 @@ _MOST_A_SIGN = 6.0  # in log odds: most signs rest on a rough model, so none may
 # Log-normal days from visit to fraud, as median and log spread.
 _TEST_LAG, _BREACH_LAG = (1.5, 0.9), (14.0, 1.1)
 _NEARLY_ALL = 0.8
+_MOST_OF_THE_TIME = 2 / 3  # tests are so sparse that their window may fall well short of them
 _BREACH_DAYS = 14.0  # a breach fills a history with a chance of this over its days, squared
 _OVERLAP = 0.3  # a breach's victims are in another so much less often than victims at large
 _REMOTE_BREACHES = 0.2  # of all breaches
@@ -46,7 +48,7 @@ class Causes(NamedTuple):
 
 
 def causes_of(posterior: Posterior, given: Circumstances) -> Causes:
-    if posterior.counts.scope.level in ("brand", "processor") or not len(posterior.rows):
+    if posterior.counts.scope.level in GROUPS or not len(posterior.rows):
         return Causes()
 
     def total(*signs: Callable[[Posterior, Circumstances], float]) -> float:
@@ -89,10 +91,10 @@ def _delay(posterior: Posterior, given: Circumstances) -> float:
 
 
 def _all_along(posterior: Posterior, given: Circumstances) -> float:
-    """Half of the test shops are in use for nearly all of the history."""
+    """Half of the test shops are in use for most of the history."""
     days = given.background.timeline.days
     if_breach = min((_BREACH_DAYS / days) ** 2, HALF)
-    lasts = np.array([len(posterior.window) >= _NEARLY_ALL * days])
+    lasts = np.array([len(posterior.window) >= _MOST_OF_THE_TIME * days])
     return _bernoulli_ratio(lasts, np.ones(1), HALF, if_breach)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_poc.counting.runs import differs_from_last
+from stream_poc.counting.runs import differs_from_last, distinct_pairs
 from stream_poc.graph.columns import Array
 from stream_poc.messages import PatternKind
 from stream_poc.models.noisy_or.episodes import Episode
@@ -53,8 +53,7 @@ def _spending(victims: Victims) -> Iterator[Clump]:
     """The visits from the fraud on, at shops that see far more of the victims then than before."""
     shop, shops = victims.shop, victims.shop.max(initial=0) + 1
     after = np.flatnonzero((victims.lag <= 0) & (victims.lag >= -_SPENDING_DAYS))
-    pairs = np.unique(shop[after].astype(np.int64) * len(victims) + victims.victim[after])
-    seen = np.bincount(pairs // max(len(victims), 1), minlength=shops)
+    seen = np.bincount(distinct_pairs(shop[after], victims.victim[after])[0], minlength=shops)
     before = np.bincount(shop[victims.lag > 0], minlength=shops)
     expected = seen.sum() * (before + 2) / (before.sum() + 2) + 0.05
     log_odds = poisson_ratio(seen, expected) - _SPENDING_RARITY

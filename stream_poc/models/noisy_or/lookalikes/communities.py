@@ -7,7 +7,7 @@ by the places' ids, so the cards' ids cannot change the result.
 
 import numpy as np
 
-from stream_poc.counting.runs import differs_from_last
+from stream_poc.counting.runs import differs_from_last, distinct_pairs
 from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.victims import Victims
@@ -22,7 +22,7 @@ _MAX_ROUNDS = 30  # each about halves the groups
 def communities_of(victims: Victims) -> Array:
     """Each victim's, numbered from 1. A remote payment says nothing of where a card lives."""
     rows = np.flatnonzero((victims.lag > 0) & (victims.way < Way.REMOTE))
-    victim, place, _ = _pairs(victims.victim[rows], victims.shop[rows])
+    victim, place, _ = distinct_pairs(victims.victim[rows], victims.shop[rows])
     founding = np.bincount(place)[place] > 1
     founding &= np.bincount(victim, founding)[victim] >= _FEWEST_PLACES
     community = np.full(len(victims), NO_COMMUNITY)
@@ -41,7 +41,7 @@ def _hold_together(community: Array, victim: Array, place: Array) -> Array:
     Cards that shop anywhere fall into groups all the same. A breach's victims would then be one
     group's, and be taken for its wave.
     """
-    at, group, members = _pairs(place, community[victim])
+    at, group, members = distinct_pairs(place, community[victim])
     others = np.bincount(place)[at] - 1
     links, groups = members * (others > 0), community.max(initial=0) + 1
     within = np.bincount(group, links * (members - 1) / others.clip(1), groups)
@@ -63,7 +63,7 @@ def _groups_of_places(victim: Array, place: Array) -> Array:
 
 def _joined(node: Array, group_across: Array) -> Array:
     """By link, the group that its node joins, given the groups at the links' other ends."""
-    each, group, links = _pairs(node, group_across)
+    each, group, links = distinct_pairs(node, group_across)
     by_chance = np.bincount(node)[each] * np.bincount(group_across)[group] / len(node)
     return _best(each, group, links - _RESOLUTION * by_chance, node.max() + 1)[node]
 
@@ -71,7 +71,9 @@ def _joined(node: Array, group_across: Array) -> Array:
 def _merges(at_victim: Array, at_place: Array) -> Array:
     """By group, the one that it becomes. Two merge if each gains most by the other."""
     groups = max(at_victim.max(), at_place.max()) + 1
-    one, other, links = _pairs(np.append(at_victim, at_place), np.append(at_place, at_victim))
+    one, other, links = distinct_pairs(
+        np.append(at_victim, at_place), np.append(at_place, at_victim)
+    )
     victims, places = (np.bincount(each, minlength=groups) for each in (at_victim, at_place))
     by_chance = (victims[one] * places[other] + victims[other] * places[one]) / len(at_victim)
     gains = links - _RESOLUTION * by_chance
@@ -79,14 +81,6 @@ def _merges(at_victim: Array, at_place: Array) -> Array:
     partner = _best(one[worth_it], other[worth_it], gains[worth_it], groups)
     itself = np.arange(groups)
     return np.where(partner[partner] == itself, np.minimum(partner, itself), itself)
-
-
-def _pairs(one: Array, other: Array) -> tuple[Array, Array, Array]:
-    """The distinct pairs in order, and how often each occurs."""
-    span = int(other.max(initial=0)) + 1
-    keys = np.sort(one.astype(np.int64) * span + other)
-    starts = np.flatnonzero(differs_from_last(keys))
-    return keys[starts] // span, keys[starts] % span, np.diff(starts, append=len(keys))
 
 
 def _best(chooser: Array, choice: Array, gains: Array, choosers: int) -> Array:

@@ -48,7 +48,7 @@ class Census:
 class Waves:
     def __init__(self, victims: Victims, community: Array, days: int, unexplained: Array) -> None:
         """`unexplained` is the chance that no episode caused each victim's fraud."""
-        self._fraud_day, self._community, self._days = victims.fraud_day, community, days
+        self.fraud_day, self._community, self._days = victims.fraud_day, community, days
         census = self.census(unexplained)
         self.sizes: Array = np.bincount(community)  # in victims
         communities = np.setdiff1d(community, NO_COMMUNITY)
@@ -60,11 +60,11 @@ class Waves:
             self.lifts[self.holds(wave)] = wave.lift
 
     def census(self, weights: Array) -> Census:
-        return Census(self._community, self._fraud_day, self._days, weights)
+        return Census(self._community, self.fraud_day, self._days, weights)
 
     def holds(self, wave: Wave) -> Array:
         """By victim."""
-        held: Array = _in_time(wave, self._fraud_day) & (self._community == wave.community)
+        held: Array = _in_time(wave, self.fraud_day) & (self._community == wave.community)
         return held
 
     def refit_gain(self, unexplained: Census, victims: Array, taken: Array) -> float:
@@ -73,7 +73,7 @@ class Waves:
         Without it, a wave might explain the shares that it has `taken` of its victims. With it,
         none need. A community that loses less than a victim would change too little to matter.
         """
-        community, day, days = self._community[victims], self._fraud_day[victims], self._days
+        community, day, days = self._community[victims], self.fraud_day[victims], self._days
         reached, place = np.unique(community, return_inverse=True)
         lost = np.bincount(place * days + day, taken, len(reached) * days).reshape(-1, days)
         is_touched = (lost.sum(axis=1) > 1) & (reached != NO_COMMUNITY)
