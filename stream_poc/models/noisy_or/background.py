@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_poc.graph.columns import Array
-from stream_poc.models.noisy_or.numerics import HALF, TINY, log_of, ratio
+from stream_poc.models.noisy_or.numerics import HALF, TINY, log_of, poisson_ratio, ratio
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.victims import Victims
 
@@ -18,6 +18,8 @@ _NEIGHBOUR_DAYS = 5  # on either side: a wave of fraud lasts a week or two
 # small a share, a breach whose cards are being spent looks as if it were dying down.
 _LATE_SHARE, _WAIT_SCALE_DAYS = 0.9, 9.0
 _LATEST_DAYS = 21  # whether any report is late is judged on these, so that no older wave counts
+WAVE_DAYS = np.array([2, 4, 7, 11, 17])  # the lengths to try
+_SURGE_RARITY = 12.0  # the log odds against one in given days, of a given height
 _CALM_SHARE = 0.35  # of the days: a giant's breach is taken to leave so many at the usual level
 _PLAUSIBLE_DAILY_RATE = 3e-4  # of a card's background fraud: 5% of cards in half a year
 _IMPLAUSIBILITY = 4.0  # the log odds against each e-fold above that rate
@@ -62,8 +64,8 @@ class Background:
         takes. Each side should have the background that suits it, and not this one.
         """
         held = blamed @ log_of(self._fit.daily)
-        with_it = self._fit_to(np.maximum(without - blamed, 0))
-        return float(with_it.log_likelihood - self._fit_to(without).log_likelihood + held)
+        with_it = self._log_likelihood(np.maximum(without - blamed, 0))
+        return float(with_it - self._log_likelihood(without) + held)
 
     def growth_to(self, victims: Array, after: int) -> float:
         """How many times larger it would be after that day, if it held these victims by day."""
@@ -77,6 +79,26 @@ class Background:
         if self._implausibility > 1 and usual > _PLAUSIBLE_DAILY_RATE:
             yield np.full(len(self._fraud_day), _PLAUSIBLE_DAILY_RATE / usual)
 
+    def _log_likelihood(self, victims: Array) -> float:
+        """Under the best daily rates, which may have one *surge*: a run of days at any level.
+
+        The gamma priors alone all but rule out a tenfold rise, and a giant would be blamed for it.
+        """
+        smooth = self._fit_to(victims)
+        seen_by, pool_by = (np.append(0, np.cumsum(each)) for each in (victims, self._pool))
+        first = np.arange(len(victims))
+        stop = np.minimum(first + WAVE_DAYS[:, None], len(victims))
+        seen, pool = seen_by[stop] - seen_by[first], pool_by[stop] - pool_by[first] + TINY
+        ratios = poisson_ratio(seen, smooth.mean * pool)
+        best = np.unravel_index(ratios.argmax(), ratios.shape)
+        if ratios[best] < _SURGE_RARITY:
+            return smooth.log_likelihood
+        usual = (seen_by[-1] - seen[best] + HALF) / max(pool_by[-1] - pool[best], 1)
+        lifts = np.ones(len(victims))
+        lifts[best[1] : stop[best]] = max(seen[best] / pool[best] / usual, 1)
+        surging = self._fit_to(victims, lifts=lifts).log_likelihood + victims @ np.log(lifts)
+        return float(max(smooth.log_likelihood, surging - _SURGE_RARITY))
+
     def _firmness(self, victims: Array) -> Array:
         """The prior strengths that match the variance of the days, beyond that of chance.
 
@@ -87,19 +109,27 @@ class Background:
         variance = ((seen - expected) ** 2 - seen).sum(axis=1) / ((expected**2).sum(axis=1) + TINY)
         return 1 / variance.clip(1 / _FIRMEST, 1 / _LOOSEST)
 
-    def _fit_to(self, victims: Array, firmness: Array = _LOOSEST) -> _Fit:
-        """Poisson rates by day, each shrunk toward its neighbours' level, and that to the mean."""
+    def _fit_to(
+        self, victims: Array, firmness: Array = _LOOSEST, lifts: Array | None = None
+    ) -> _Fit:
+        """Poisson rates by day, each shrunk toward its neighbours' level, and that to the mean.
+
+        The rates are on top of any `lifts`, which are by day.
+        """
         observed, (of_day, of_level) = self.timeline.observed, firmness
-        mean = (float(victims.sum()) + HALF) / (float(self._pool.sum()) + TINY)
-        level = (_around(victims) + of_level) / (self._pool_around + of_level / mean)
-        daily = (victims + of_day) / (self._pool + of_day / level)
+        pool = self._pool if lifts is None else self._pool * lifts
+        pool_around = self._pool_around if lifts is None else _around(pool)
+        mean = (float(victims.sum()) + HALF) / (float(pool.sum()) + TINY)
+        level = (_around(victims) + of_level) / (pool_around + of_level / mean)
+        daily = (victims + of_day) / (pool + of_day / level)
         by_day = (
             victims * np.log(daily)
-            - daily * self._pool
+            - daily * pool
             - of_day * _divergence(daily / level)
             - of_level / (2 * _NEIGHBOUR_DAYS + 1) * _divergence(level / mean)
         )
-        penalty = self._implausibility * np.log1p(mean * self._typical_use / _PLAUSIBLE_DAILY_RATE)
+        of_a_card = mean * self._typical_use * (pool.sum() + TINY) / (self._pool.sum() + TINY)
+        penalty = self._implausibility * np.log1p(of_a_card / _PLAUSIBLE_DAILY_RATE)
         return _Fit(mean, level, daily * observed, by_day @ observed - penalty)
 
 

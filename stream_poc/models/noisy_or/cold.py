@@ -80,9 +80,12 @@ def _try_giants(fit: Fit) -> None:
         for kept in guesses
     ]
     best, episode = max([*giants.items(), *tries], key=lambda each: each[1].log_odds)
-    for key in sorted(giants.keys() - {best}):
-        fit.admit(key, giants[key])
-    fit.admit_with_background(best, episode)
+    # The background starts again from its blames. The old one would take its victims back.
+    unexplained = fit.unexplained
+    for key, each in (giants | {best: episode}).items():
+        unexplained[each.victims] *= 1 - each.chance * each.blames
+        fit.admit(key, each)
+    fit.refit_background(unexplained)
 
 
 def _split(fit: Fit) -> None:

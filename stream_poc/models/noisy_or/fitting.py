@@ -158,13 +158,6 @@ class Fit:
             unexplained[episode.victims] *= 1 - episode.blames
         return episode
 
-    def admit_with_background(self, key: Key, episode: Episode) -> None:
-        """The background or wave that held its victims would otherwise take them back."""
-        unexplained = self.unexplained
-        unexplained[episode.victims] *= 1 - episode.chance * episode.blames
-        self.admit(key, episode)
-        self.refit_background(unexplained)
-
     def admit(self, key: Key, episode: Episode) -> None:
         """Count the episode among the explanations, unless it is thieves trying cards."""
         if episode.is_testing:

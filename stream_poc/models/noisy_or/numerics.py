@@ -24,3 +24,9 @@ def log_of(chances: Array) -> Array:
 def bell(values: Array, median: Array | float, spread: float) -> Array:
     """A log-normal's height on a log scale, with 1 at its median."""
     return np.exp(-((np.log(values / median) / spread) ** 2) / 2)
+
+
+def poisson_ratio(seen: Array, expected: Array) -> Array:
+    """The log likelihood ratio of an excess, and 0 where there is none."""
+    seen = np.maximum(seen, expected)
+    return seen * np.log(seen / expected) - seen + expected

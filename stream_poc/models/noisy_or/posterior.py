@@ -15,7 +15,15 @@ from stream_poc.models.noisy_or.delays import PACES, Delays
 from stream_poc.models.noisy_or.explanations import Explanations
 from stream_poc.models.noisy_or.lookalikes.claims import Claims
 from stream_poc.models.noisy_or.lookalikes.waves import Waves
-from stream_poc.models.noisy_or.numerics import DECIMALS, HALF, NEGLIGIBLE, TINY, log_of, ratio
+from stream_poc.models.noisy_or.numerics import (
+    DECIMALS,
+    HALF,
+    NEGLIGIBLE,
+    TINY,
+    log_of,
+    poisson_ratio,
+    ratio,
+)
 from stream_poc.models.noisy_or.priors import SIZE_CLASSES, THETAS, Prior, Tally
 from stream_poc.models.noisy_or.suspects import ScopeCounts
 from stream_poc.models.noisy_or.victims import ScopeVisits, Victims
@@ -302,9 +310,3 @@ def _highest(scores: Array, count: int) -> Array:
     lowest, count = -scores.round(DECIMALS), min(count, len(scores))
     among = np.flatnonzero(lowest <= np.partition(lowest, count - 1)[count - 1])
     return among[np.argsort(lowest[among], kind="stable")[:count]]
-
-
-def poisson_ratio(seen: Array, expected: Array) -> Array:
-    """The log likelihood ratio of an excess, and 0 where there is none."""
-    seen = np.maximum(seen, expected)
-    return seen * np.log(seen / expected) - seen + expected

@@ -9,10 +9,8 @@ import numpy as np
 
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.episodes import Episode
-from stream_poc.models.noisy_or.fitting import PLAIN, WORTH_REFITTING, Fit, Key, Problem, above
-from stream_poc.models.noisy_or.numerics import DECIMALS, TINY
-from stream_poc.models.noisy_or.posterior import poisson_ratio
-from stream_poc.models.noisy_or.screening import GIANT_SHARE
+from stream_poc.models.noisy_or.fitting import PLAIN, Fit, Key, Problem, above
+from stream_poc.models.noisy_or.numerics import DECIMALS, TINY, poisson_ratio
 from stream_poc.models.noisy_or.suspects import Suspect
 
 _MOST_RIVALS = 2  # each costs as much as the episode did
@@ -51,44 +49,30 @@ def contest(fit: Fit, holders: Collection[Key], rivals: Rivals) -> None:
 def contest_waves(fit: Fit, rivals: Rivals) -> None:
     """A wave raises its victims' q_i, and then a place has too little blame to start from.
 
-    So the places that most of them visited are tried without it, and so are the smaller ones
-    that nearly stand on them.
+    The wave is not dropped for a place that wins. It may yet take them back in the next sweep.
     """
     waves = fit.waves
     for wave in waves.found:
-        victims = np.flatnonzero(holds := waves.holds(wave))
-        visited = rivals.visited_by(victims, fit.unexplained[victims])[:_MOST_RIVALS]
-        on_them = {
-            key: each
-            for key, each in above(WORTH_REFITTING, fit.episodes).items()
-            if each.blames @ holds[each.victims] > each.blames.sum() / 2
-            and len(each.suspect.victims) <= GIANT_SHARE * len(holds)
-        }
-        nearly = _nearest_to_standing(on_them)[:_MOST_RIVALS]
-        for key in dict.fromkeys([*(fit.next_key(each.name) for each in visited), *nearly]):
-            if (held := fit.episodes.get(key)) and held.log_odds <= PLAIN:
+        victims = np.flatnonzero(waves.holds(wave))
+        for suspect in rivals.visited_by(victims, fit.unexplained[victims])[:_MOST_RIVALS]:
+            if held := fit.episodes.get(key := fit.next_key(suspect.name)):
                 fit.withdraw(key)
                 without_wave = fit.unexplained
                 without_wave[victims] /= wave.lift
-                tried = fit.weigh_with_background(key, held.suspect, without_wave)
+                tried = fit.weigh_with_background(key, suspect, without_wave)
+                fit.admit(key, tried if tried.log_odds > PLAIN else held)
                 if tried.log_odds > PLAIN:
-                    fit.admit_with_background(key, tried)
-                else:
-                    fit.admit(key, held)
-
-
-def _nearest_to_standing(episodes: Mapping[Key, Episode]) -> list[Key]:
-    unproven = (key for key, each in episodes.items() if each.log_odds <= PLAIN)
-    return sorted(unproven, key=lambda key: (-round(episodes[key].log_odds, DECIMALS), key))
+                    fit.refit_background()
 
 
 def _worth_a_try(fit: Fit, holder: Episode, rivals: Rivals) -> list[Suspect]:
     """Those that share its victims most surprisingly, and the one that is nearest to standing."""
     visited = rivals.visited_by(holder.victims, holder.blames)
     others = [each for each in visited if each.name != holder.suspect.name]
-    keys = (Key(each.name, 0) for each in others[_MOST_RIVALS:])
-    rest = {key: fit.episodes[key] for key in keys if key in fit.episodes}
-    return others[:_MOST_RIVALS] + [rest[key].suspect for key in _nearest_to_standing(rest)[:1]]
+    rest = (fit.episodes.get(Key(each.name, 0)) for each in others[_MOST_RIVALS:])
+    unproven = [each for each in rest if each and each.log_odds <= PLAIN]
+    unproven.sort(key=lambda each: -round(each.log_odds, DECIMALS))
+    return others[:_MOST_RIVALS] + [each.suspect for each in unproven[:1]]
 
 
 def _challenge(fit: Fit, key: Key, rivals: Sequence[Suspect]) -> None:

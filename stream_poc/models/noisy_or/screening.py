@@ -14,8 +14,7 @@ from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
 from stream_poc.messages import GROUPS, LEVELS, Level
 from stream_poc.models.noisy_or.large_stores import CUTS, LargeStores
-from stream_poc.models.noisy_or.numerics import DECIMALS, TINY, ratio
-from stream_poc.models.noisy_or.posterior import poisson_ratio
+from stream_poc.models.noisy_or.numerics import DECIMALS, TINY, poisson_ratio, ratio
 from stream_poc.models.noisy_or.priors import Sizes
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.victims import Victims

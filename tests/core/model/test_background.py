@@ -44,6 +44,14 @@ def test_a_wave_of_fraud_goes_into_the_tempo_and_a_lower_guess_leaves_it_out():
     assert kept[victims.fraud_day == 45] == pytest.approx(1, abs=0.15)
 
 
+def test_a_giant_that_takes_a_tenfold_surge_gains_no_more_than_a_surge_is_rare():
+    usual, surge = np.repeat([0.0, 2.0], [7, 49]), np.repeat([0.0, 20.0, 0.0], [30, 7, 19])
+    background, _ = background_of([2] * 49)
+    log_likelihood = 7 * (22 * np.log(11) - 20)  # of an episode on all cards, at its best
+    gain = background.refit_gain(usual + surge, surge)
+    assert log_likelihood + gain == pytest.approx(12, abs=3)
+
+
 def test_weekends_go_into_the_tempo_but_one_odd_day_among_even_ones_hardly_does():
     weekly, _ = background_of([2, 2, 2, 2, 2, 16, 16] * 7)
     assert weekly.tempo[33] > 3 * weekly.tempo[31]

@@ -120,3 +120,9 @@ def test_a_report_tells_where_the_fraud_was_made_if_the_payments_do_not(place, i
 
 def test_a_test_shop_whose_tests_thin_out_towards_the_end_is_one_all_the_same():
     assert named(verdict(A, stolen(A, range(100), 9, 2))) == ([], [("A", "testing")])
+
+
+def test_a_burst_at_a_web_shop_with_no_other_trade_was_guessed():
+    guesses = [(f"new{n}", "A", 90) for n in range(130)]
+    frauds = {card: 91 + n % 4 for n, (card, _, _) in enumerate(guesses[::4])}
+    assert named(verdict(guesses, frauds, A="online")) == ([], [("A", "enumeration")])

@@ -55,10 +55,12 @@ def causes_of(posterior: Posterior, given: Circumstances) -> Causes:
         return sum(np.clip(sign(posterior, given), -_MOST_A_SIGN, _MOST_A_SIGN) for sign in signs)
 
     by_thieves = total(_delay, _locals, _surge)
-    by_thieves += _ways(posterior, given) + min(_strangers(posterior), _MOST_A_SIGN)
+    by_thieves += (ways := _ways(posterior, given)) + min(_strangers(posterior), _MOST_A_SIGN)
     if_testing = total(_all_along, _stolen_elsewhere)
     may_be_guessed = given.may_be_guessed and _claimed(posterior, given) < HALF
     if_guessing = _burst(posterior) if may_be_guessed else -np.inf
+    if ways > 0 and not given.may_be_guessed:  # as tests, they are set aside for others to claim
+        if_testing = np.logaddexp(if_testing, _burst(posterior))
     ratios = by_thieves + if_testing, by_thieves + if_guessing, _made_there(posterior, given)
     logs = np.append(0, np.log(_INNOCENT_ODDS) + np.array(ratios))
     return Causes(*np.exp(logs - np.logaddexp.reduce(logs)).tolist())

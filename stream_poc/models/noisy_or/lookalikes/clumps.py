@@ -10,8 +10,7 @@ from stream_poc.graph.columns import Array
 from stream_poc.messages import PatternKind
 from stream_poc.models.noisy_or.episodes import Episode
 from stream_poc.models.noisy_or.fitting import PLAIN, Fit
-from stream_poc.models.noisy_or.numerics import HALF
-from stream_poc.models.noisy_or.posterior import poisson_ratio
+from stream_poc.models.noisy_or.numerics import HALF, poisson_ratio
 from stream_poc.models.noisy_or.victims import Victims
 
 _KINDS: tuple[PatternKind, ...] = ("testing", "enumeration", "disowned_purchases")  # as in Causes

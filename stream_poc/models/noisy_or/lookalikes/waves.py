@@ -12,11 +12,11 @@ import numpy as np
 from stream_poc.counting.questions import MIN_VICTIMS
 from stream_poc.counting.runs import differs_from_last
 from stream_poc.graph.columns import Array
+from stream_poc.models.noisy_or.background import WAVE_DAYS
 from stream_poc.models.noisy_or.lookalikes.communities import NO_COMMUNITY
 from stream_poc.models.noisy_or.numerics import TINY
 from stream_poc.models.noisy_or.victims import Victims
 
-_LENGTHS = np.array([2, 4, 7, 11, 17])  # in days
 _RARITY = 7.0  # the log odds against a wave in given days: a community has one in some ten years
 _LEAST_LIFT = 2.0  # less is within what the allowance for clientele covers
 _USUAL_VICTIMS = 2.0  # added to a community's other days, lest a few victims make a town alone
@@ -119,7 +119,7 @@ def _strongest(communities: Array, victims: Array) -> dict[int, Wave]:
     before = np.zeros((2, len(communities), days + 1))
     np.cumsum(victims, axis=2, out=before[:, :, 1:])
     row, first = np.nonzero(victims[0] > TINY)
-    stop = np.minimum(first + _LENGTHS[:, None], days)
+    stop = np.minimum(first + WAVE_DAYS[:, None], days)
     length, start = np.nonzero(before[0, row, stop] - before[0, row, first] > MIN_VICTIMS - 1)
     if not len(start):
         return {}
