@@ -17,11 +17,11 @@ def _off(module: str, old: str, new: str, *hazards: str) -> Variant:
 
 
 PARTS = {
-    "Leading suspects first": _off("cold", "leading(_LEADING_SHARE)", "suspects"),
-    "Contests": _off("rivals", "in sorted(holders):", "in ():", "quiet town"),
-    "Contests with waves": _off("cold", "    contest_waves(fit, rivals)\n", "", "region"),
-    "Splitting": _off("cold", "    _split(fit)\n", ""),
-    "Trying giants": _off("cold", "    _try_giants(fit)\n", "", "giant"),
+    "Leading suspects first": _off("fits/cold", "leading(_LEADING_SHARE)", "suspects"),
+    "Contests": _off("fits/rivals", "in sorted(holders):", "in ():", "quiet town"),
+    "Contests with waves": _off("fits/cold", "    contest_waves(fit, rivals)\n", "", "region"),
+    "Splitting": _off("fits/cold", "    _split(fit)\n", ""),
+    "Trying giants": _off("fits/cold", "    _try_giants(fit)\n", "", "giant"),
     "Second choice of windows": _off("posterior", "> _MANY_VICTIMS", "> np.inf", "giant"),
     "Only what has shown": _off("posterior", "if not certain:", "if False:"),
     "Refitted background": _off("episodes", "background.refit_gain(without, by_day)", "0", "giant"),

@@ -1,5 +1,6 @@
 """An episode of noisy-or on the calendar: its window, its weeks and its risks."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -65,11 +66,13 @@ class DatedEpisode:
         """Whether it is likely enough to raise an alert, and to have cards reissued."""
         if self.probability <= OPEN_ABOVE:
             return False
-        runner_up = min(self._runner_up, self.episode.log_odds)
-        by_chance = (_FEW_VICTIMS / max(self.episode.blames.sum(), _FEW_VICTIMS)) ** 2
-        margin = (_WHILE_YOUNG * (1 - self._shown) + np.logaddexp(0, runner_up)) * by_chance
-        odds_needed = OPEN_ABOVE / (1 - OPEN_ABOVE) * np.exp(margin)
-        return bool(self.probability > (1 - self.probability) * odds_needed)
+        episode = self.episode
+        by_chance = (_FEW_VICTIMS / max(episode.blames.sum(), _FEW_VICTIMS)) ** 2
+        runner_up = np.logaddexp(0, min(self._runner_up, episode.log_odds))
+        lead = episode.log_odds - by_chance * runner_up
+        probability = replace(episode, log_odds=lead).chance * self.probability / episode.chance
+        margin = np.exp(by_chance * _WHILE_YOUNG * (1 - self._shown))
+        return bool(probability > (1 - probability) * margin * OPEN_ABOVE / (1 - OPEN_ABOVE))
 
     @cached_property
     def may_stand(self) -> bool:

@@ -14,8 +14,8 @@ from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.graph.columns import Array
 from stream_poc.messages import GROUPS, Store
 from stream_poc.models.noisy_or.fitting import Fit
+from stream_poc.models.noisy_or.groups.stores import Group, breached_stores
 from stream_poc.models.noisy_or.numerics import HALF, NEGLIGIBLE, TINY, ratio
-from stream_poc.models.noisy_or.stores import Group, breached_stores
 
 ACCUSED_ABOVE = 0.5  # the chance that a store was breached, if its group was
 _WORTH_MONITORING = 0.1

@@ -26,15 +26,15 @@ from stream_poc.detection.rulings import (
 from stream_poc.detection.runner import Request
 from stream_poc.graph.columns import Array
 from stream_poc.messages import LEVELS
-from stream_poc.models.noisy_or.cold import solve
-from stream_poc.models.noisy_or.confirming import Confirmation, with_confirmations
+from stream_poc.models.noisy_or.fits.cold import solve
+from stream_poc.models.noisy_or.fits.confirming import Confirmation, with_confirmations
+from stream_poc.models.noisy_or.fits.warm import resume
 from stream_poc.models.noisy_or.fitting import Fit, Problem
 from stream_poc.models.noisy_or.lookalikes.communities import communities_of
 from stream_poc.models.noisy_or.screening import Screen
 from stream_poc.models.noisy_or.suspects import ScopeCounts, Suspect
 from stream_poc.models.noisy_or.timeline import Timeline, timeline_of
 from stream_poc.models.noisy_or.victims import Victims
-from stream_poc.models.noisy_or.warm import resume
 from stream_poc.models.solve_stats import SolveStats
 from stream_poc.settings import DetectionSettings
 from stream_poc.weeks import DAY_S

@@ -1,6 +1,6 @@
 """A fit of all episodes together, in which each is weighed in turn against the others.
 
-`cold` and `warm` decide which to weigh, and in what order.
+The routes in `fits` decide which to weigh, and in what order.
 """
 
 import copy

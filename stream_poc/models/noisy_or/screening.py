@@ -13,7 +13,7 @@ from stream_poc.counting.scopes import ANY_WAY, Scope, by_way
 from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
 from stream_poc.messages import GROUPS, LEVELS, Level
-from stream_poc.models.noisy_or.large_stores import CUTS, LargeStores
+from stream_poc.models.noisy_or.groups.large_stores import CUTS, LargeStores
 from stream_poc.models.noisy_or.numerics import DECIMALS, TINY, poisson_ratio, ratio
 from stream_poc.models.noisy_or.priors import Sizes
 from stream_poc.models.noisy_or.timeline import Timeline
@@ -56,6 +56,10 @@ class Screen:
         edges = (each[terminal.order] for each in (terminal.code, victims.victim, self._week))
         self._is_edge = np.zeros(len(victims.day), np.bool_)
         self._is_edge[terminal.order] = differs_from_last(*edges)
+        self._edges = {  # by place
+            level: places.order[(self._is_edge & (places.code >= 0))[places.order]]
+            for level, places in victims.places.items()
+        }
         edges_a_visit = ratio(self._is_edge.sum(), victims.counted.sum())
         self._all_edges = edges_a_visit * np.bincount(weeks - weeks[0], timeline.visits)  # by week
 
@@ -153,20 +157,24 @@ class Screen:
         """For each week, these edges' share of all edges."""
         return ratio(np.bincount(weeks, weights, self._weeks), self._all_edges)
 
+    @cached_property
+    def _usual_by_band(self) -> list[Array]:
+        lags, weeks = self._victims.lag[self._is_edge], self._week[self._is_edge]
+        return [self._usual(weeks, (lags >= low) & (lags <= high)) for low, high in _LAG_BANDS]
+
     def _best_ratios(self, level: Level, among: Array, cards: Array | None = None) -> Array:
         """Each place's best Poisson ratio over runs of weeks and lags; -1 with too few victims."""
         victims, places = self._victims, self._victims.places[level]
         cards = self._cards[level] if cards is None else cards
         counted = np.append(cards.any(axis=1), False)
-        rows = places.order[(among & self._is_edge & counted[places.code])[places.order]]
+        rows = self._edges[level]
+        rows = rows[among[rows] & counted[places.code[rows]]]
         codes, cards = np.flatnonzero(counted), cards[counted[:-1]]
         # A cell is a counted place and a week.
         origins = (np.cumsum(counted) - 1)[places.code[rows]] * self._weeks
         cells, victim, lags = origins + self._week[rows], victims.victim[rows], victims.lag[rows]
-        edge_lags, edge_weeks = victims.lag[self._is_edge], self._week[self._is_edge]
         best = np.full(len(counted) - 1, -1.0)
-        for shortest, longest in _LAG_BANDS:
-            usual = self._usual(edge_weeks, (edge_lags >= shortest) & (edge_lags <= longest))
+        for (shortest, longest), usual in zip(_LAG_BANDS, self._usual_by_band, strict=True):
             expected_by = np.append(0, np.cumsum(cards * usual))
             band = np.flatnonzero((lags >= shortest) & (lags <= longest))
             cell, origin = cells[band], origins[band]

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from stream_poc.detection.dated_episodes import DatedEpisode
-from stream_poc.models.noisy_or.cold import solve
+from stream_poc.models.noisy_or.fits.cold import solve
+from stream_poc.models.noisy_or.lookalikes.causes import Causes
 from stream_poc.models.noisy_or.outlook import outlook_of
 from tests.core.detector.worlds import history
 from tests.core.model.histories import crowd, problem_of, scattered, shop, stolen
@@ -56,6 +57,7 @@ def test_an_episode_of_few_victims_opens_no_alert_if_another_shop_explains_them_
     cards_a_day, opens
 ):
     episode, fit = fitted(SPENT, cards_a_day)
+    episode = replace(episode, causes=Causes(breach=0.9, testing=0.1))
     assert DatedEpisode(episode, fit).may_open
     fit.runners_up[episode.suspect.name] = episode.log_odds - 0.5
     assert DatedEpisode(episode, fit).may_open == opens

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from stream_poc.models.noisy_or import stores
-from stream_poc.models.noisy_or.stores import Group, breached_stores
+from stream_poc.models.noisy_or.groups import stores
+from stream_poc.models.noisy_or.groups.stores import Group, breached_stores
 
 
 def group_of(cards, *victims_stores):

@@ -5,9 +5,9 @@ Sweeps move one episode at a time, and so can stick. The other steps try what ta
 
 import numpy as np
 
+from stream_poc.models.noisy_or.fits.rivals import Rivals, contest, contest_waves
 from stream_poc.models.noisy_or.fitting import PLAIN, WORTH_REFITTING, Fit, Key, Problem, above
 from stream_poc.models.noisy_or.numerics import DECIMALS, ratio
-from stream_poc.models.noisy_or.rivals import Rivals, contest, contest_waves
 from stream_poc.models.noisy_or.screening import GIANT_SHARE
 
 _LEADING_SHARE = 0.25  # of the suspects: they go first, and teach the background and the priors

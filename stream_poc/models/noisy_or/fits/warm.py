@@ -7,6 +7,7 @@ import numpy as np
 from stream_poc.counting.runs import numbers_in
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.episodes import Episode
+from stream_poc.models.noisy_or.fits.rivals import Rivals, contest
 from stream_poc.models.noisy_or.fitting import (
     BACKGROUND_STEPS,
     PLAIN,
@@ -16,7 +17,6 @@ from stream_poc.models.noisy_or.fitting import (
     Problem,
     above,
 )
-from stream_poc.models.noisy_or.rivals import Rivals, contest
 from stream_poc.models.noisy_or.suspects import Suspect
 
 _LEADING_SHARE = 0.5  # of the suspects: the others can wait for a cold fit
