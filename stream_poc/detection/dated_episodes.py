@@ -1,6 +1,5 @@
 """An episode of noisy-or on the calendar: its window, its weeks and its risks."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +10,7 @@ from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.episodes import Episode
 from stream_poc.models.noisy_or.fitting import Fit
-from stream_poc.models.noisy_or.numerics import TINY
+from stream_poc.models.noisy_or.numerics import TINY, logit
 from stream_poc.models.noisy_or.outlook import outlook_of
 
 # An episode's probability.
@@ -21,6 +20,7 @@ OPEN_ABOVE = 0.7
 # It must also beat its runner-up. Both fade beyond so many victims, whom chance does not bring
 # together.
 _WHILE_YOUNG, _FEW_VICTIMS = 4.0, 6.0
+_SURE_CAUSE = 0.95  # the odds of its cause need that margin too, but their signs are rough
 # To keep one open it needs the second of these times the share that has shown, or else the first.
 KEEP_ABOVE, _KEEP_SPENT_ABOVE = 0.1, 0.3
 WORTH_LISTING = 0.02  # a merchant or processor less likely than this has too many locations for it
@@ -69,10 +69,12 @@ class DatedEpisode:
         episode = self.episode
         by_chance = (_FEW_VICTIMS / max(episode.blames.sum(), _FEW_VICTIMS)) ** 2
         runner_up = np.logaddexp(0, min(self._runner_up, episode.log_odds))
-        lead = episode.log_odds - by_chance * runner_up
-        probability = replace(episode, log_odds=lead).chance * self.probability / episode.chance
-        margin = np.exp(by_chance * _WHILE_YOUNG * (1 - self._shown))
-        return bool(probability > (1 - probability) * margin * OPEN_ABOVE / (1 - OPEN_ABOVE))
+        needed = logit(OPEN_ABOVE) + by_chance * _WHILE_YOUNG * (1 - self._shown)
+        of_its_cause = logit(min(self.probability / episode.chance, _SURE_CAUSE))
+        return bool(
+            episode.log_odds - by_chance * runner_up > needed
+            and of_its_cause >= min(needed, logit(_SURE_CAUSE))
+        )
 
     @cached_property
     def may_stand(self) -> bool:

@@ -21,6 +21,10 @@ def log_of(chances: Array) -> Array:
     return np.log(np.maximum(chances, np.finfo(float).tiny))
 
 
+def logit(chance: float) -> float:
+    return float(np.log(chance / (1 - chance)))
+
+
 def bell(values: Array, median: Array | float, spread: float) -> Array:
     """A log-normal's height on a log scale, with 1 at its median."""
     return np.exp(-((np.log(values / median) / spread) ** 2) / 2)

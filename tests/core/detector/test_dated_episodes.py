@@ -64,6 +64,15 @@ def test_an_episode_of_few_victims_opens_no_alert_if_another_shop_explains_them_
     assert DatedEpisode(episode, fit).may_stand
 
 
+@pytest.mark.parametrize(
+    ("breached", "breach", "opens"), [(FRESH, 0.8, False), (FRESH, 0.96, True), (SPENT, 0.8, True)]
+)
+def test_a_young_episode_waits_while_its_cause_is_in_doubt(breached, breach, opens):
+    episode, fit = fitted(breached, 8)
+    episode = replace(episode, log_odds=20.0, causes=Causes(breach, testing=1 - breach))
+    assert DatedEpisode(episode, fit).may_open == opens
+
+
 def test_a_shop_whose_cards_came_out_in_two_lots_has_more_to_come_and_one_with_a_single_lot_less():
     def rate_to_come(*sales):
         visits = shop("BAD", 30, range(100))
