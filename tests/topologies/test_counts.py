@@ -1,7 +1,9 @@
 """Ledgers answer the detector's questions as the reference, VisitCounter, does."""
 
 import random
+from collections import Counter
 
+import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -25,6 +27,7 @@ from stream_poc.topologies.stages.ledger.answering.questions import StandingQues
 from stream_poc.topologies.stages.ledger.reviewing.exposures import exposures_of
 from stream_poc.topologies.stages.protocol import Inquiry, Recount
 from stream_poc.topologies.stages.solver.counts import KnownCounts
+from stream_poc.topologies.stages.tally import Tally
 from stream_poc.weeks import DAY_S, WEEK_S
 from tests.simulation.simulated_disk import MemoryStore
 
@@ -164,6 +167,59 @@ def test_a_large_scope_follows_later_days_at_once_and_lags_only_by_a_few_earlier
     assert counted_after(crowd(0, 1, week=0)) == (2021, True)  # no longer few for that week
     assert counted_after(crowd(10, 10, week=1)) == (2021, False)
     assert counted_after() == (2031, True)
+
+
+def test_weekly_counts_of_a_few_places_among_many_follow_small_and_large_changes():
+    chance, known = random.Random(0), KnownCounts()
+    places = [(level, str(id)) for level in IDS for id in range(200)]
+    standing, used, cards = {}, set(), Counter()
+    for turn in range(80):
+        asked = chance.choices(places, k=500 if turn % 25 == 0 else chance.choice([1, 3, 20]))
+        questions = Questions(weekly=pl.DataFrame(asked, PLACES, orient="row"))
+        new = (known.lacking(questions) or Inquiry()).weekly
+        assert sorted(new.values()) == sorted(set(asked) - set(standing.values()))
+        standing |= new
+        used.update(asked)
+
+        numbers = chance.choices(list(standing), k=4 * len(asked))
+        in_weeks = chance.choices(range(WEEK, WEEK + 3), k=len(numbers))
+        known.add(0, Recount(weekly=Tally.of(np.array(numbers), np.array(in_weeks))))
+        cards.update(zip(map(standing.get, numbers), in_weeks, strict=True))
+        expected = [(*place, week, n) for (place, week), n in cards.items() if place in asked]
+        assert sorted(known.answer(questions).weekly.rows()) == sorted(expected)
+
+        if turn % 20 == 19:
+            known.drop_unused()
+            unused = [number for number, place in standing.items() if place not in used]
+            assert known.refreshing().dropped == unused
+            standing = {number: place for number, place in standing.items() if place in used}
+            cards, used = Counter({at: n for at, n in cards.items() if at[0] in used}), set()
+
+
+def test_a_scope_is_told_as_grown_once_for_each_answer_that_is_over_3_percent_out():
+    def grown_after(*changes):
+        for visits in changes:
+            change = Tally.of(np.full(abs(visits), 20_000), 0)
+            known.add(0, Recount(returns={number: change if visits > 0 else -change}))
+        return known.take_grown()
+
+    known, scope = KnownCounts(), Scope("terminal", "t")
+    questions = Questions(returns=[scope])
+    (number,) = known.lacking(questions).returns
+    assert grown_after(1000) == []  # it has no answer yet
+    known.answer(questions)
+    assert grown_after(*[1] * 30) == []
+    assert grown_after(1) == [scope]
+    assert grown_after(*[1] * 69) == []
+    assert known.answer(questions).returns[0].rows() == [(20_000, 0, 1100)]
+    assert grown_after(50, -50) == []
+    assert grown_after(-34) == [scope]
+
+    known.answer(questions)
+    known.add(0, Recount(returns={number: Tally.of(np.full(100, 20_000), 0)}))
+    known.drop_unused()
+    known.drop_unused()
+    assert known.take_grown() == []
 
 
 @pytest.mark.parametrize("seed", range(3))

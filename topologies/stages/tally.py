@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from stream_poc.counting.runs import differs_from_last
+from stream_poc.graph.columns import spans
 from stream_poc.state.edges.arrays import Ints, Mask
 
 _MINOR_BITS = 16  # a week or a day
@@ -35,8 +36,8 @@ class Tally(Struct, frozen=True, array_like=True):
         counts = np.add.reduceat(np.concatenate([each.counts for each in parts])[order], starts)
         return _packed(cells[order[starts]], counts).where(counts != 0)
 
-    def __bool__(self) -> bool:
-        return bool(self.packed_cells)
+    def __len__(self) -> int:
+        return len(self.packed_cells) // 8
 
     def __neg__(self) -> "Tally":
         return _packed(self.cells, -self.counts)
@@ -57,8 +58,14 @@ class Tally(Struct, frozen=True, array_like=True):
     def counts(self) -> Ints:
         return np.frombuffer(self.packed_counts, "<i4")
 
-    def where(self, kept: Mask) -> "Tally":
+    def where(self, kept: Mask | Ints) -> "Tally":
         return _packed(self.cells[kept], self.counts[kept])
+
+    def only(self, majors: Ints) -> "Tally":
+        """`majors` are distinct and in order. It costs what it returns, not what the tally has."""
+        starts, ends = (self.cells.searchsorted(at << _MINOR_BITS) for at in (majors, majors + 1))
+        sizes = ends - starts
+        return self if sizes.sum() == len(self) else self.where(spans(starts, sizes))
 
     def without(self, majors: list[int]) -> "Tally":
         return self.where(~np.isin(self.major, majors)) if majors else self

@@ -11,23 +11,15 @@ from typing import Any, Generic, TypeVar
 
 import polars as pl
 
-from stream_poc.counting.questions import (
-    DAILY,
-    LOCATIONS,
-    PLACES,
-    RETURNS,
-    WEEKLY,
-    Counts,
-    Questions,
-    Span,
-    Where,
-)
+from stream_poc.counting.questions import DAILY, LOCATIONS, RETURNS, Counts, Questions, Span, Where
 from stream_poc.counting.scopes import Scope
 from stream_poc.topologies.stages.protocol import Inquiry, LocationRow, Recount
+from stream_poc.topologies.stages.solver.weekly import WeeklyCounts
 from stream_poc.topologies.stages.tally import Tally
 
 _Question = TypeVar("_Question", bound=Hashable)
-_NUMBERED = pl.Schema({**PLACES, "number": pl.Int64()})
+_GROWN_SHARE = 0.03
+_MOST_CHANGES = 32  # that one question holds before they are summed
 
 
 class _Standing(Generic[_Question]):
@@ -70,14 +62,53 @@ class _Standing(Generic[_Question]):
         return dropped
 
 
+class _StandingReturns(_Standing[Scope]):
+    """Also tells which have grown, or shrunk, since they were last answered."""
+
+    def __init__(self) -> None:
+        super().__init__(_returns)
+        self._visits: Counter[int] = Counter()  # by number
+        self._answered: dict[int, tuple[Scope, int]] = {}  # with their visits then, until told
+        self._changed: set[int] = set()
+
+    def add(self, number: int, change: Tally) -> None:
+        shares = self.shares_to_change(number)
+        shares[len(shares)] = change  # differences add up, whichever ledger's they are
+        if len(shares) > _MOST_CHANGES:
+            _fold(shares)
+        self._visits[number] += int(change.counts.sum())
+        self._changed.add(number)
+
+    def answer(self, question: Scope) -> Any:
+        number = self._numbers[question]
+        self._answered[number] = question, self._visits[number]
+        return super().answer(question)
+
+    def take_grown(self) -> list[Scope]:
+        changed, self._changed = self._changed, set()
+        grown = [
+            number
+            for number in sorted(changed)
+            if (answered := self._answered.get(number))
+            and abs(self._visits[number] - answered[1]) > _GROWN_SHARE * answered[1]
+        ]
+        return [self._answered.pop(number)[0] for number in grown]
+
+    def drop_unused(self) -> list[int]:
+        dropped = super().drop_unused()
+        for number in dropped:
+            self._visits.pop(number, None)
+            self._answered.pop(number, None)
+        self._changed.difference_update(dropped)
+        return dropped
+
+
 class KnownCounts:
     def __init__(self) -> None:
         self._numbers = itertools.count()
         self._daily: dict[int, dict[int, int]] = {}  # by ledger
-        self._places = _NUMBERED.to_frame()
-        self._places_used: list[pl.DataFrame] = []
-        self._weekly: list[Tally] = []  # their sum
-        self._returns = _Standing[Scope](_returns)
+        self._weekly = WeeklyCounts()
+        self._returns = _StandingReturns()
         self._locations = _Standing[Span](_locations)
         self._distinct = _Standing[tuple[Where, ...]](lambda shares: sum(shares.values()))
         self._dropped: list[int] = []
@@ -93,17 +124,8 @@ class KnownCounts:
 
     def lacking(self, questions: Questions) -> Inquiry | None:
         """The questions that the ledgers lack. From now on they count as asked."""
-        self._places_used.append(questions.weekly)
-        new = questions.weekly.unique(maintain_order=True).join(
-            self._places, on=list(PLACES), how="anti", maintain_order="left"
-        )
-        weekly = {next(self._numbers): place for place in new.iter_rows()}
-        self._places = pl.concat(
-            [self._places, new.with_columns(number=pl.Series(list(weekly), dtype=pl.Int64))],
-            rechunk=True,
-        )
         inquiry = Inquiry(
-            weekly=weekly,
+            weekly=self._weekly.new_among(questions.weekly, self._numbers),
             returns=self._returns.new_among(questions.returns, self._numbers),
             locations=self._locations.new_among(questions.locations, self._numbers),
             distinct=self._distinct.new_among(questions.distinct, self._numbers),
@@ -115,11 +137,9 @@ class KnownCounts:
         (self._inexact.discard if recount.exact else self._inexact.add)(ledger)
         if recount.daily is not None:
             self._daily[ledger] = recount.daily
-        if recount.weekly:
-            self._weekly.append(recount.weekly)
+        self._weekly.add(recount.weekly)
         for number, change in recount.returns.items():
-            shares = self._returns.shares_to_change(number)
-            shares[len(shares)] = change  # differences add up, whichever ledger's they are
+            self._returns.add(number, change)
         for number, rows in recount.locations.items():
             self._locations.shares_to_change(number)[ledger] = rows
         for number, cards in recount.distinct.items():
@@ -132,35 +152,31 @@ class KnownCounts:
             daily.update(share)
         return Counts(
             pl.DataFrame(sorted(daily.items()), DAILY, orient="row"),
-            self._weekly_at(questions.weekly),
+            self._weekly.answer(questions.weekly),
             list(map(self._returns.answer, questions.returns)),
             list(map(self._locations.answer, questions.locations)),
             list(map(self._distinct.answer, questions.distinct)),
         )
 
+    def take_grown(self) -> list[Scope]:
+        """The `returns` whose visits have changed by over 3% since their last answer, each once."""
+        return self._returns.take_grown()
+
     def drop_unused(self) -> None:
         """Forget the questions that were not asked since the last call."""
-        used = pl.concat([PLACES.to_frame(), *self._places_used])
-        dropped = self._places.join(used, on=list(PLACES), how="anti")["number"].sort().to_list()
-        self._places = self._places.filter(~pl.col("number").is_in(dropped))
-        self._places_used, self._weekly = [], [Tally.summed(self._weekly).without(dropped)]
-        self._dropped += dropped
-        for standing in (self._returns, self._locations, self._distinct):
+        for standing in (self._weekly, self._returns, self._locations, self._distinct):
             self._dropped += standing.drop_unused()
 
-    def _weekly_at(self, places: pl.DataFrame) -> pl.DataFrame:
-        if places.is_empty():
-            return WEEKLY.to_frame()
-        (tally,) = self._weekly = [Tally.summed(self._weekly)]
-        asked = self._places.join(places, on=list(PLACES), how="semi")
-        counts = pl.DataFrame({"number": tally.major, "week": tally.minor, "cards": tally.counts})
-        return counts.join(asked, on="number", maintain_order="left").select(*WEEKLY).cast(WEEKLY)
 
-
-def _returns(shares: dict[int, Tally]) -> pl.DataFrame:
+def _fold(shares: dict[int, Tally]) -> Tally:
     tally = Tally.summed(shares.values())
     shares.clear()
     shares[0] = tally
+    return tally
+
+
+def _returns(shares: dict[int, Tally]) -> pl.DataFrame:
+    tally = _fold(shares)
     return pl.DataFrame([tally.major, tally.minor, tally.counts], RETURNS, orient="col")
 
 

@@ -1,0 +1,112 @@
+"""The standing `weekly` questions and their counts. There are too many to hold as objects.
+
+Both are kept in a few sorted runs, each much smaller than the one before it. So an addition seldom
+touches the large ones, and a look-up is a binary search in each.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence, Sized
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from stream_poc.counting.questions import PLACES, WEEKLY
+from stream_poc.counting.runs import fingerprint
+from stream_poc.messages import Level
+from stream_poc.state.edges.arrays import Ints, Mask
+from stream_poc.topologies.stages.tally import Tally
+
+_RUN_RATIO = 8
+_UNKNOWN = -1
+
+_Run = TypeVar("_Run", bound=Sized)
+
+
+class _Places:
+    """A run of places, each known by its fingerprint."""
+
+    def __init__(self, prints: Ints, numbers: Ints, used: Mask) -> None:
+        order = np.argsort(prints, kind="stable")
+        self.prints, self.numbers, self.used = prints[order], numbers[order], used[order]
+
+    def __len__(self) -> int:
+        return len(self.prints)
+
+    @staticmethod
+    def joined(runs: Sequence["_Places"]) -> "_Places":
+        columns = zip(*((run.prints, run.numbers, run.used) for run in runs), strict=True)
+        return _Places(*map(np.concatenate, columns))
+
+
+class WeeklyCounts:
+    def __init__(self) -> None:
+        self._places: list[_Places] = []
+        self._tallies: list[Tally] = []  # by number and week; the counts are their sum
+
+    def new_among(
+        self, asked: pl.DataFrame, numbers: Iterator[int]
+    ) -> dict[int, tuple[Level, str]]:
+        """The PLACES that did not stand, by the numbers that they now have."""
+        if asked.is_empty():
+            return {}
+        prints, rows = _distinct_prints(asked)
+        unknown = np.flatnonzero(self._use(prints) == _UNKNOWN)
+        if not len(unknown):
+            return {}
+        unknown = unknown[np.argsort(rows[unknown])]  # numbered in the order asked
+        given = list(itertools.islice(numbers, len(unknown)))
+        run = _Places(prints[unknown], np.array(given), np.ones(len(given), bool))
+        _append(self._places, run, _Places.joined)
+        return dict(zip(given, asked[rows[unknown]].iter_rows(), strict=True))
+
+    def add(self, change: Tally) -> None:
+        _append(self._tallies, change, Tally.summed)
+
+    def answer(self, asked: pl.DataFrame) -> pl.DataFrame:
+        """WEEKLY, for PLACES that stand."""
+        if asked.is_empty():
+            return WEEKLY.to_frame()
+        prints, rows = _distinct_prints(asked)
+        numbers = self._use(prints)
+        order = np.argsort(numbers)
+        numbers, rows = numbers[order], rows[order]
+        tally = Tally.summed(run.only(numbers) for run in self._tallies)
+        weeks_of_place = np.diff(tally.major.searchsorted(numbers), append=len(tally))
+        return asked[np.repeat(rows, weeks_of_place)].hstack(
+            [pl.Series("week", tally.minor), pl.Series("cards", tally.counts.astype(np.int64))]
+        )
+
+    def drop_unused(self) -> list[int]:
+        """Forget the places not asked about since the last call. Returns their numbers."""
+        if not self._places:
+            return []
+        every = _Places.joined(self._places)
+        kept, dropped = every.used, sorted(every.numbers[~every.used].tolist())
+        self._places = []
+        run = _Places(every.prints[kept], every.numbers[kept], np.zeros(kept.sum(), bool))
+        _append(self._places, run, _Places.joined)
+        self._tallies = [Tally.summed(self._tallies).without(dropped)]
+        return dropped
+
+    def _use(self, prints: Ints) -> Ints:
+        """Mark these places as asked about. Returns the number of each, or _UNKNOWN."""
+        numbers = np.full(len(prints), _UNKNOWN)
+        for run in self._places:
+            at = np.minimum(run.prints.searchsorted(prints), len(run) - 1)
+            found = run.prints[at] == prints
+            numbers[found], run.used[at[found]] = run.numbers[at[found]], True
+        return numbers
+
+
+def _distinct_prints(places: pl.DataFrame) -> tuple[Ints, Ints]:
+    """In order, and the first row that has each."""
+    prints = places.select(fingerprint(*PLACES)).to_series().to_numpy().view(np.int64)
+    return np.unique(prints, return_index=True)
+
+
+def _append(runs: list[_Run], run: _Run, join: Callable[[Sequence[_Run]], _Run]) -> None:
+    while runs and len(runs[-1]) <= _RUN_RATIO * len(run):
+        run = join([runs.pop(), run])
+    if len(run):
+        runs.append(run)
