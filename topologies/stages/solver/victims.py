@@ -1,5 +1,7 @@
 """The victims that the ledgers tell of. They reach the detector only when all have answered."""
 
+from collections import deque
+
 import polars as pl
 
 from stream_poc.counting.visits import VISITS, Way
@@ -15,51 +17,77 @@ class KnownVictims:
     def __init__(self, detector: Detector) -> None:
         self._detector = detector
         self._fraud_times: dict[str, int] = {}
-        self._first_visits: dict[str, int] = {}
-        self._news: dict[str, Standing | None] = {}
-        self._pages: list[VictimNews] = []
+        self._without_visits: set[str] = set()
+        self._before_visits: set[str] = set()
+        self._latest_fraud: int | None = 0  # None once a victim has taken it back
+        self._unconfirmed: set[str] = set()  # known from a conversation before this one
+        self._pages: deque[VictimNews] = deque()
 
     @property
     def latest_fraud(self) -> int:
-        return max(self._fraud_times.values(), default=0)
+        if self._latest_fraud is None:
+            self._latest_fraud = max(self._fraud_times.values(), default=0)
+        return self._latest_fraud
 
     def unmatched(self) -> tuple[int, int]:
         """How many have no visit, and how many have their first a day or more after their fraud."""
-        firsts, frauds = self._first_visits, self._fraud_times
-        early = sum(frauds[card] + DAY_S <= first for card, first in firsts.items())
-        return len(frauds) - len(firsts), early
+        return len(self._without_visits), len(self._before_visits)
 
     def start_over(self) -> None:
         """Forget all victims. The ledgers will send those that remain."""
-        self._news, self._pages = dict.fromkeys(self._fraud_times), []
+        self._unconfirmed, self._pages = set(self._fraud_times), deque()
 
     def add(self, page: VictimNews) -> None:
-        self._news |= page.standings
         self._pages.append(page)
 
     def update_detector(self) -> bool:
         """Returns whether there was anything new."""
-        news, pages, self._news, self._pages = self._news, self._pages, {}, []
-        victims = {
-            card: found
-            for card, found in sorted(news.items())
-            if found and found.fraud_time is not None
-        }
-        gone = sorted((news.keys() - victims.keys()) & self._fraud_times.keys())
+        lost = self._unconfirmed.difference(*(page.standings for page in self._pages))
+        self._unconfirmed = set()
+        has_news = self._remove(lost)
+        while self._pages:  # one at a time: spelled out, visits take many times the memory
+            page = self._pages.popleft()
+            victims = {
+                card: found
+                for card, found in sorted(page.standings.items())
+                if found and found.fraud_time is not None
+            }
+            has_news |= self._remove(page.standings.keys() - victims.keys())
+            if victims:
+                self._set(victims, _visits(page))
+                has_news = True
+        return has_news
+
+    def _remove(self, cards: set[str]) -> bool:
+        """Returns whether any was a victim."""
+        gone = sorted(card for card in cards if card in self._fraud_times)
         if gone:
             self._detector.remove_victims(gone)
         for card in gone:
-            del self._fraud_times[card]
-        for card in news:
-            self._first_visits.pop(card, None)
-        if victims:
-            self._fraud_times |= {card: each.fraud_time or 0 for card, each in victims.items()}
-            rows = [(card, *fraud) for card, fraud in victims.items()]
-            visits = pl.concat(map(_visits, pages))
-            firsts = visits.group_by("card").agg(pl.min("time")).iter_rows()
-            self._first_visits |= {card: time for card, time in firsts if card in victims}
-            self._detector.set_victims(pl.DataFrame(rows, STANDINGS, orient="row"), visits)
-        return bool(gone or victims)
+            if self._fraud_times.pop(card) == self._latest_fraud:
+                self._latest_fraud = None
+        self._without_visits.difference_update(gone)
+        self._before_visits.difference_update(gone)
+        return bool(gone)
+
+    def _set(self, victims: dict[str, Standing], visits: pl.DataFrame) -> None:
+        first_visits = dict(visits.group_by("card").agg(pl.min("time")).iter_rows())
+        for card, found in victims.items():
+            self._note_fraud(card, time := found.fraud_time or 0)
+            self._without_visits.discard(card)
+            self._before_visits.discard(card)
+            if card not in first_visits:
+                self._without_visits.add(card)
+            elif time + DAY_S <= first_visits[card]:
+                self._before_visits.add(card)
+        rows = [(card, *fraud) for card, fraud in victims.items()]
+        self._detector.set_victims(pl.DataFrame(rows, STANDINGS, orient="row"), visits)
+
+    def _note_fraud(self, card: str, time: int) -> None:
+        if (latest := self._latest_fraud) is not None:
+            has_fallen = time < latest == self._fraud_times.get(card)
+            self._latest_fraud = None if has_fallen else max(latest, time)
+        self._fraud_times[card] = time
 
 
 def _visits(page: VictimNews) -> pl.DataFrame:
