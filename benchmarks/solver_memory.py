@@ -32,6 +32,7 @@ from stream_poc.topologies.stages.pages import PageReader
 from stream_poc.topologies.stages.protocol import Answer, Survey
 from stream_poc.topologies.stages.solver.setup import read_setup
 from stream_poc.topologies.stages.solver.stage import Progress, Solver
+from stream_poc.topologies.stages.solver.status_news import with_news
 from stream_poc.topologies.status import LedgerStatus, SolverStatus, WorkerStatus
 from stream_poc.weeks import week_of, week_start
 
@@ -104,7 +105,7 @@ def _solve(pipe: Connection, folder: Path) -> None:
     while not status.last_round_at:
         step = solver(answers.read(pages), Progress({}, {}, [1]))
         pipe.send([send.value for send in step.effects.sends])
-        pages, status = pipe.recv(), step.status or status
+        pages, status = pipe.recv(), with_news(status, step.status_news)
     assert status.open_alerts
     pipe.send((status.victims, rig.memory_mb("self"), imports_mb, time.monotonic() - started))
 

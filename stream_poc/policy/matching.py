@@ -1,14 +1,159 @@
-"""Which incident continues which alert, and which have taken over a part of another."""
+"""Which incident continues which alert, and which have taken over a part of another.
 
+An incident that has not changed is the same object as in the assessment before. So it is known here
+by its `id()`, called its key, and is matched again only when something changes at its places.
+"""
+
+import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from stream_poc.detection.incidents import Incident, days_of, places_of, touching
+from stream_poc.detection.incidents import Incident, days_of, touching
 from stream_poc.messages import Alert
-from stream_poc.weeks import parse_week
+from stream_poc.policy.alert_states import Record, may_continue
+from stream_poc.policy.alerts import alert_id
+from stream_poc.policy.sites import SiteIndex, sites_of_alert, sites_of_incident
 
 
-def continued_alerts(incidents: Sequence[Incident], alerts: Iterable[Alert]) -> dict[int, str]:
+class Matching:
+    def __init__(self, records: Mapping[str, Record]) -> None:
+        """`records` are the book's own. It tells `refile` of those that it changes."""
+        self._records = records
+        self._incidents: tuple[Incident, ...] = ()  # held, so that no other object gets their keys
+        self._ranks: dict[int, int] = {}  # each key's index among them
+        self._incident_sites, self._alert_sites = SiteIndex[int](), SiteIndex[str]()
+        self._id_of: dict[int, str] = {}
+        self._key_of: dict[str, int] = {}
+        self._unsettled: set[int] = set()  # the next matching will give them another alert
+        # By alert, the incidents that vie for it or for one of its locations. Their order decides.
+        self._rivals: dict[str, set[tuple[int, ...]]] = {}
+        self.refile(records)
+
+    def incident_of(self, alert: str) -> Incident | None:
+        return self._incident(self._key_of[alert]) if alert in self._key_of else None
+
+    def rank_of(self, alert: str) -> int:
+        """The index of its incident. Alerts without one come after all others."""
+        return self._ranks[self._key_of[alert]] if alert in self._key_of else len(self._ranks)
+
+    def alerts_at(self, terminal: str, week: int) -> Collection[str]:
+        return self._alert_sites.at((terminal, week))
+
+    def follow(self, incidents: Sequence[Incident]) -> set[str]:
+        """Match an assessment's incidents. Returns the alerts on which they bear differently."""
+        before, self._ranks = self._ranks, dict(zip(map(id, incidents), itertools.count()))
+        self._incidents = tuple(incidents)
+        arrived, stirred = self._ranks.keys() - before.keys(), set[str]()
+        for key in before.keys() - self._ranks.keys():
+            stirred |= self._alert_sites.at_any(*self._incident_sites.remove(key))
+            stirred.update(self._unmatch(key))
+            self._unsettled.discard(key)
+        for key in arrived:
+            self._incident_sites.add(key, sites := sites_of_incident(self._incident(key)))
+            stirred |= self._alert_sites.at_any(*sites)
+        stirred.update(self._reordered(self._rivals.keys() - stirred))
+
+        moves = self._moves(arrived | self._unsettled | self._incidents_by(stirred))
+        self._unsettled = set()
+        for key in moves:
+            stirred.update(self._unmatch(key))
+        for key, alert in moves.items():
+            if key not in arrived:  # the alerts that it is an heir of know it by its alert's id
+                stirred |= self._alert_sites.at_any(*self._incident_sites.sites(key))
+            if alert:
+                self._id_of[key], self._key_of[alert] = alert, key
+                stirred.add(alert)
+        for alert in stirred:
+            self._note_rivals(alert)
+        return stirred
+
+    def refile(self, changed: Collection[str]) -> None:
+        """Take in these alerts' new records."""
+        keys = self._incidents_by(changed)
+        for id in changed:
+            self._alert_sites.remove(id)
+            if alert := self._records[id].alert:
+                self._alert_sites.add(id, sites_of_alert(alert))
+            self._note_rivals(id)
+        self._unsettled.update(self._moves(keys | self._incidents_by(changed)))
+
+    def heirs_of(self, alert: Alert) -> dict[str, float]:
+        """Each other alert's share of this one's blame, at any level, the largest first."""
+        shares: defaultdict[str, float] = defaultdict(float)
+        blame = sum(each.blame for each in alert.locations)
+        sites = self._alert_sites.sites(alert.id)
+        for each, site in zip(alert.locations, sites.locations, strict=True) if blame else ():
+            if holders := [key for key in self._incident_sites.at(site) if key in self._id_of]:
+                shares[self._id_of[max(holders, key=self._ranks.__getitem__)]] += each.blame / blame
+        shares |= {self._id_of[key]: 1.0 for key in self._touching(alert) if key in self._id_of}
+        shares.pop(alert.id, None)
+        return dict(sorted(shares.items(), key=lambda each: (-each[1], each[0])))
+
+    def _incident(self, key: int) -> Incident:
+        return self._incidents[self._ranks[key]]
+
+    def _in_order(self, keys: Iterable[int]) -> tuple[int, ...]:
+        return tuple(sorted(keys, key=self._ranks.__getitem__))
+
+    def _touching(self, alert: Alert) -> set[int]:
+        days = days_of(alert)
+        there = self._incident_sites.at_any(self._alert_sites.sites(alert.id).places)
+        return {key for key in there if self._incident(key).is_near(*days)}
+
+    def _incidents_by(self, alerts: Collection[str]) -> set[int]:
+        """The alerts' own incidents, and all at their places."""
+        there = self._incident_sites.at_any(*(self._alert_sites.sites(id).places for id in alerts))
+        return there.union(self._key_of[id] for id in alerts if id in self._key_of)
+
+    def _unmatch(self, key: int) -> list[str]:
+        """Returns the alert that the incident had, if any."""
+        if (alert := self._id_of.pop(key, None)) is None:
+            return []
+        del self._key_of[alert]
+        return [alert]
+
+    def _note_rivals(self, id: str) -> None:
+        self._rivals.pop(id, None)
+        if (record := self._records.get(id)) and record.alert:
+            at_locations = map(self._incident_sites.at, self._alert_sites.sites(id).locations)
+            groups = (self._touching(record.alert), *at_locations)
+            if rivals := {self._in_order(each) for each in groups if len(each) > 1}:
+                self._rivals[id] = rivals
+
+    def _reordered(self, alerts: Iterable[str]) -> list[str]:
+        return [id for id in alerts for keys in self._rivals[id] if self._in_order(keys) != keys]
+
+    def _moves(self, keys: set[int]) -> dict[int, str | None]:
+        """Match these and all that they may displace. Returns those whose alert would change."""
+        group, alerts = self._linked(keys)
+        incidents = list(map(self._incident, group))
+        continued = _continued_alerts(incidents, alerts)
+        matched: dict[int, str | None] = {}
+        opened = set[str]()
+        for number, (key, incident) in enumerate(zip(group, incidents, strict=True)):
+            if id := continued.get(number):
+                matched[key] = id if may_continue(self._records[id].fate.state, incident) else None
+            else:
+                ids = (alert_id(incident, attempt) for attempt in itertools.count())
+                id = next(id for id in ids if id not in self._records and id not in opened)
+                matched[key] = id
+                opened.add(id)
+        return {key: id for key, id in matched.items() if id != self._id_of.get(key)}
+
+    def _linked(self, keys: set[int]) -> tuple[tuple[int, ...], list[Alert]]:
+        """The incidents, in order, and the alerts that a chain of shared places links to these."""
+        group, ids = set[int](), set[str]()
+        while keys:
+            group |= keys
+            places = (self._incident_sites.sites(key).places for key in keys)
+            reached = self._alert_sites.at_any(*places) - ids
+            ids |= reached
+            keys = self._incidents_by(reached) - group
+        alerts = (self._records[id].alert for id in ids)
+        return self._in_order(group), [each for each in alerts if each and not each.expired]
+
+
+def _continued_alerts(incidents: Sequence[Incident], alerts: Iterable[Alert]) -> dict[int, str]:
     """By an incident's index, the alert that it touches: live and most overlap first."""
     pairs = set()
     for number, alert in touching(incidents, alerts):
@@ -22,31 +167,3 @@ def continued_alerts(incidents: Sequence[Incident], alerts: Iterable[Alert]) -> 
             chosen[number] = id
             taken.add(id)
     return chosen
-
-
-class Heirs:
-    """Finds the incidents that hold a part of an alert, at its own level or at another."""
-
-    def __init__(self, incidents: Mapping[str, Incident]) -> None:
-        """`incidents` are by the id of their alert."""
-        self._incidents = incidents
-        self._at_place: defaultdict[tuple[str, str | None], set[str]] = defaultdict(set)
-        self._at_location: dict[tuple[str, int], str] = {}
-        for id, incident in incidents.items():
-            self._at_place[incident.owner].add(id)
-            self._at_place[incident.scope[:2]].add(id)
-            self._at_location |= {each[:2]: id for each in incident.locations}
-
-    def of(self, alert: Alert) -> dict[str, float]:
-        """Each other alert's share of this one's blame, the largest first."""
-        shares: defaultdict[str, float] = defaultdict(float)
-        blame = sum(each.blame for each in alert.locations)
-        for each in alert.locations if blame else ():
-            if id := self._at_location.get((each.terminal, parse_week(each.week))):
-                shares[id] += each.blame / blame
-        for place in places_of(alert):
-            for id in self._at_place.get(place, ()):
-                if self._incidents[id].touches(alert):
-                    shares[id] = 1.0
-        shares.pop(alert.id, None)
-        return dict(sorted(shares.items(), key=lambda each: (-each[1], each[0])))

@@ -7,6 +7,7 @@ pattern/id → its PatternRecord, for ever
 
 import logging
 from collections.abc import Iterator
+from typing import Any
 
 import msgspec
 
@@ -77,21 +78,16 @@ def rows_of(revised: Revised) -> dict[bytes, TableRow]:
 
 
 def show(status: SolverStatus, book: AlertBook, assessment: Assessment) -> None:
-    alerts = book.open_alerts
-    accused = {
-        (location.terminal, location.week): alert.probability
-        for alert in alerts
-        for location in alert.locations
-    }
+    def top(terminal: str, week: int, score: float, *rest: Any) -> TopLocation:
+        alert = book.accusing(terminal, week)
+        return TopLocation(terminal, week_label(week), alert.probability if alert else score, *rest)
+
     columns = "terminal", "week", "score", "theta", "merchant", "merchant_name"
-    status.open_alerts = tuple(alerts)
+    status.open_alerts = tuple(book.open_alerts)
     status.patterns = tuple(book.patterns.standing)
     status.thief_shops = assessment.thief_shops
     status.top_locations = tuple(
-        TopLocation(
-            terminal, label := week_label(week), accused.get((terminal, label), score), *rest
-        )
-        for terminal, week, score, *rest in assessment.ranking.head(TOP_LOCATIONS)[columns].rows()
+        top(*row) for row in assessment.ranking.head(TOP_LOCATIONS)[columns].rows()
     )
 
 

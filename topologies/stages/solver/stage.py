@@ -24,6 +24,7 @@ from stream_poc.topologies.stages.solver import alerts
 from stream_poc.topologies.stages.solver.backfill import Backfill
 from stream_poc.topologies.stages.solver.counts import KnownCounts
 from stream_poc.topologies.stages.solver.setup import RETENTION_KEY, Setup
+from stream_poc.topologies.stages.solver.status_news import StatusNews, news_between
 from stream_poc.topologies.stages.solver.surveys import Request, StartOverError, Surveys, Wait
 from stream_poc.topologies.stages.solver.verdicts import Verdicts
 from stream_poc.topologies.stages.solver.victims import KnownVictims
@@ -48,7 +49,7 @@ class Step(NamedTuple):
     effects: Effects
     wants_progress: bool
     awaited: Ends  # by a round that waits for input
-    status: SolverStatus | None  # if it has changed
+    status_news: StatusNews  # since the last step; at first, since an empty SolverStatus
 
 
 class Solver:
@@ -56,7 +57,7 @@ class Solver:
         self._setup = setup
         self._interval_s = setup.worker.solve_interval_s
         self._status = SolverStatus(pid=os.getpid())
-        self._told_status: SolverStatus | None = None
+        self._told_status = SolverStatus()
         self._retention = setup.retention
         self._book = alerts.open_book(
             setup.alerts, setup.patterns, setup.detection.model, setup.max_record_bytes
@@ -80,10 +81,8 @@ class Solver:
         self._effects.sends += self._surveys.due_sends(self._setup.clock())
         if self._waiting and self._now - self._waiting[1] > _ORDINARY_WAIT_S:
             self._hold(self._waiting[0])
-        if self._status == self._told_status:
-            return Step(self._effects, self._wants_progress, self._awaited, None)
-        self._told_status = copy(self._status)
-        return Step(self._effects, self._wants_progress, self._awaited, self._told_status)
+        news, self._told_status = news_between(self._told_status, self._status), copy(self._status)
+        return Step(self._effects, self._wants_progress, self._awaited, news)
 
     def _start_over(self) -> None:
         setup, horizon = self._setup, self._retention.horizon
@@ -93,7 +92,7 @@ class Solver:
         self._victims.start_over()
         self._detector.expire(horizon)
         self._news = True  # the detector has not assessed all that is known
-        self._verdicts = Verdicts()
+        self._verdicts = Verdicts(self._book)
 
     def _run(self) -> Wait[None]:
         while True:
@@ -206,7 +205,9 @@ class Solver:
         started_at = self._setup.clock()
         assessing = self._detector.assess(self._book.open_alerts, frozen_before, cold)
         found = yield from self._answer(assessing)
-        self._effects.rows |= alerts.rows_of(self._book.revise(found, self._rulings, frozen_before))
+        revised = self._book.revise(found, self._rulings, frozen_before)
+        self._effects.rows |= alerts.rows_of(revised)
+        self._verdicts.note(revised.revisited)
         self._as_of, self._news = found.as_of, False
         alerts.show(status, self._book, found)
         status.victims, status.last_solve_at = self._detector.victim_count, self._setup.clock()
@@ -237,9 +238,7 @@ class Solver:
         yield from self._ask([Request(inquiry=inquiry)] * self._setup.ledgers, take)
 
     def _hand_down(self) -> Wait[None]:
-        verdict = self._verdicts.next(
-            self._book, self._rulings, self._as_of, self._detector.settled
-        )
+        verdict = self._verdicts.next(self._rulings, self._as_of, self._detector.settled)
         yield from self._ask([Request(verdict=verdict)] * self._setup.ledgers, lambda _: None)
 
     def _hold(self, reason: Hold | None) -> None:

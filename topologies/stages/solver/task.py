@@ -15,6 +15,7 @@ from stream_poc.topologies.stages.protocol import Answer
 from stream_poc.topologies.stages.solver import alerts
 from stream_poc.topologies.stages.solver.setup import read_setup
 from stream_poc.topologies.stages.solver.stage import Ends, Progress, Solver, Step
+from stream_poc.topologies.stages.solver.status_news import with_news
 from stream_poc.topologies.status import SolverStatus
 
 
@@ -28,7 +29,7 @@ class SolverTask:
         self._solver = context.host(partial(Solver, read_setup(context, outbox.table)))
         self.wants_progress = False
         self.awaited: Ends = {}
-        context.status.solver = SolverStatus()
+        self._status = context.status.solver = SolverStatus()
 
     @classmethod
     async def open(cls, context: Context, is_owner: Fence) -> Self | None:
@@ -50,8 +51,9 @@ class SolverTask:
             answers, self._answers = self._answers, []
             step: Step = await self._context.off_loop(partial(self._solver, answers, progress))
             self.wants_progress, self.awaited = step.wants_progress, step.awaited
-            if step.status:
-                self._context.status.solver = step.status
+            if step.status_news:
+                self._status = with_news(self._status, step.status_news)
+                self._context.status.solver = self._status
             await batch.apply(port, step.effects, self._outbox)
 
     async def republish(self) -> bool:

@@ -1,5 +1,7 @@
 """The verdicts of one conversation. Each tells the ledgers only what changed since the last."""
 
+from collections.abc import Iterable
+
 from stream_poc.decisions import Ruling
 from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.policy.alert_book import AlertBook
@@ -8,25 +10,22 @@ from stream_poc.topologies.stages.protocol import Verdict
 
 
 class Verdicts:
-    def __init__(self) -> None:
-        self._profiles: dict[str, list[RiskProfile]] = {}
+    def __init__(self, book: AlertBook) -> None:
+        self._book = book
+        self._profiles: dict[str, list[RiskProfile] | None] = {}
         self._fates: dict[str, Fate] = {}
         self._rulings: tuple[Ruling, ...] = ()
+        self._due = dict.fromkeys(book.fates)  # alerts that may not be as the ledgers were told
 
-    def next(
-        self, book: AlertBook, rulings: tuple[Ruling, ...], as_of: int, settled: bool
-    ) -> Verdict:
-        profiles, fates = book.profiles, book.fates
-        verdict = Verdict(
-            {
-                alert: profiles.get(alert, [])
-                for alert in self._profiles | profiles
-                if profiles.get(alert) != self._profiles.get(alert)
-            },
-            {alert: fate for alert, fate in fates.items() if fate != self._fates.get(alert)},
-            None if rulings == self._rulings else rulings,
-            as_of,
-            settled,
-        )
-        self._profiles, self._fates, self._rulings = profiles, fates, rulings
+    def note(self, revisited: Iterable[str]) -> None:
+        self._due |= dict.fromkeys(revisited)
+
+    def next(self, rulings: tuple[Ruling, ...], as_of: int, settled: bool) -> Verdict:
+        verdict = Verdict({}, {}, None if rulings == self._rulings else rulings, as_of, settled)
+        for alert in self._due:
+            if (profiles := self._book.profiles.get(alert)) != self._profiles.get(alert):
+                self._profiles[alert], verdict.profiles[alert] = profiles, profiles or []
+            if (fate := self._book.fates[alert]) != self._fates.get(alert):
+                self._fates[alert] = verdict.fates[alert] = fate
+        self._due, self._rulings = {}, rulings
         return verdict
