@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_poc.messages import LEVELS
 from stream_poc.state.edges.arrays import Ints, Mask, mask_of
+from stream_poc.state.edges.multimap import Multimap
 from stream_poc.state.ids import TILL_FIELDS, till_fields
 from stream_poc.state.rocks import Puts, Store
 
@@ -67,7 +68,7 @@ class Numbering:
 
 
 class Tills:
-    """The tills, and the places of each."""
+    """The tills, the places of each, and the tills of each place."""
 
     def __init__(self, store: Store) -> None:
         self.ids = Numbering(store.scan(b"t"))
@@ -75,6 +76,7 @@ class Tills:
         self.places = {level: Numbering() for level in LEVELS}
         self.places["terminal"] = Numbering(store.scan(b"p"))
         self.place_of = {level: np.empty(0, np.int32) for level in LEVELS}
+        self.at_place = {level: Multimap() for level in LEVELS}
         self.is_on_file = np.empty(0, np.bool_)
         self._place(self.ids.in_use())
 
@@ -103,3 +105,4 @@ class Tills:
             place_of = np.resize(self.place_of[level], len(self.ids))
             place_of[tills] = self.places[level].add(fields[level])
             self.place_of[level] = place_of
+            self.at_place[level].add(place_of[tills], np.array(tills))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from stream_poc.counting.runs import differs_from_last
 from stream_poc.counting.visits import Way
-from stream_poc.state.edges.arrays import Ints, Mask
+from stream_poc.state.edges.arrays import Ints, Mask, distinct
 from stream_poc.weeks import DAY_S, week_of, week_start
 
 Column = NDArray[np.uint32]
@@ -83,6 +83,10 @@ class Rows:
     @property
     def week(self) -> NDArray[np.int64]:
         return week_of(self.time.astype(np.int64))
+
+    def by_week(self) -> dict[int, "Rows"]:
+        weeks = self.week
+        return {week: self[weeks == week] for week in distinct(weeks).tolist()}
 
     def merged(self) -> "Rows":
         """The rows of one week in order, with one for each edge and till."""

@@ -50,6 +50,7 @@ class EdgeStore:
         self.position, self.horizon = unpack(stored, Progress) if stored else begin_at or Progress()
         self._held_to = held_to
         self._load()
+        self._index_older_runs()
 
     @property
     def edge_count(self) -> int:
@@ -82,6 +83,13 @@ class EdgeStore:
         """Unmerged rows of a week: all, or at least those of the `terminals`, given in order."""
         return self._weeks[week].read(self._store, terminals)
 
+    def rows_of_cards(self, cards: Ints) -> Rows:
+        """Unmerged, of all weeks. The cards are in order."""
+        weeks = self._weeks.values() if len(cards) else ()
+        lots = (lot for week in weeks for lot in week.read_cards(self._store, cards))
+        is_wanted = mask_of(cards, len(self.cards))
+        return Rows.joined(lot[is_wanted.take(lot.card)] for lot in lots)
+
     def holds(self, visits: Visits) -> Mask:
         """Whether the edge of each visit is stored."""
         rows, held = self._rows_of(visits), np.zeros(len(visits.cards), np.bool_)
@@ -93,12 +101,8 @@ class EdgeStore:
     def prepare(self, visits: Visits, claims: Iterable[LoggedClaim], position: int) -> Additions:
         """Work out what the events of the changelog up to `position` add."""
         additions = Additions(position)
-        rows = self._rows_of(visits)
-        weeks = rows.week
-        for number in distinct(weeks).tolist():
-            week, growth = self._week(number).grown(
-                self._store, rows[weeks == number], additions.puts
-            )
+        for number, rows in self._rows_of(visits).by_week().items():
+            week, growth = self._week(number).grown(self._store, rows, additions.puts)
             additions.weeks[number] = week
             additions.growth.append(growth)
         for id, claim, offset in claims:
@@ -154,6 +158,14 @@ class EdgeStore:
             card, claim = msgspec.msgpack.decode(key[2:], type=tuple[int, Claim])
             claims[card][claim] = int.from_bytes(offset)
         self.claims = dict(claims)
+
+    def _index_older_runs(self) -> None:
+        """A week at a time, so that a start that is killed goes on where it was."""
+        for number, week in self._weeks.items():
+            puts: Puts = {}
+            self._weeks[number] = week.indexed(self._store, puts)
+            if puts:
+                self._store.write(puts)
 
     def _week(self, number: int) -> Week:
         return self._weeks.get(number) or Week(number, first_offset=self.position)

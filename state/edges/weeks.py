@@ -2,9 +2,10 @@
 
 Each batch adds a run, and runs of like size are merged. So a row is rewritten a logarithmic number
 of times, and RocksDB sees a key for thousands of edges. An edge may have rows in several runs.
+A large run also has an index by card.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,14 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from stream_poc.state.edges.arrays import Ints, distinct, matches
+from stream_poc.state.edges.card_index import index_pages, pages_of
 from stream_poc.state.edges.rows import Rows
 from stream_poc.state.format import pack
 from stream_poc.state.rocks import Puts, Store
 
 PAGE_ROWS = 4096
+MOST_UNINDEXED_ROWS = 1 << 14  # most merges are of runs this small, which are quick to read whole
+_FIRST_INDEX_PAGE = 1 << 31
 _PAGES_A_READ = 64
 _MAX_RUN_ROWS = 1 << 21  # bounds the memory and the pause of a merge
 
@@ -31,12 +35,24 @@ class Growth(NamedTuple):
     @property
     def news(self) -> Rows:
         """The rows that gained a day or a way, with only what they gained."""
-        before, after = self.before, self.after
-        old, new = matches(before.edge, after.edge)
-        same = before.till[old] == after.till[new]
-        rows = Rows(after.columns.copy())
-        rows.days[new[same]] &= ~before.days[old[same]]
+        old, new = self._same_rows()
+        rows = Rows(self.after.columns.copy())
+        rows.days[new] &= ~self.before.days[old]
         return rows[rows.days != 0]
+
+    @property
+    def changed(self) -> Rows:
+        """The rows that gained a day, a way or an earlier time, whole."""
+        old, new = self._same_rows()
+        differs = np.ones(len(self.after), np.bool_)
+        differs[new] = (self.after[new].columns != self.before[old].columns).any(axis=0)
+        return self.after[differs]
+
+    def _same_rows(self) -> tuple[Ints, Ints]:
+        """Each row of `before`, and the row of `after` that it became."""
+        old, new = matches(self.before.edge, self.after.edge)
+        same = self.before.till[old] == self.after.till[new]
+        return old[same], new[same]
 
     @staticmethod
     def by_week(growth: "list[Growth]") -> "list[Growth]":
@@ -66,6 +82,21 @@ class _Run(Struct, array_like=True):
     rows: int
     firsts: list[int]  # the first and the last edge of each page
     lasts: list[int]
+    first_cards: list[int] = field(default_factory=list)  # likewise, of each page of its index
+    last_cards: list[int] = field(default_factory=list)
+
+    @property
+    def lacks_index(self) -> bool:
+        return self.rows > MOST_UNINDEXED_ROWS and not self.first_cards
+
+    @property
+    def page_numbers(self) -> list[int]:
+        index = range(_FIRST_INDEX_PAGE, _FIRST_INDEX_PAGE + len(self.first_cards))
+        return [*range(len(self.firsts)), *index]
+
+    def pages_with(self, ordered: Ints, shift: int = 0) -> Ints:
+        """Those that may hold these edges, or with a shift of 32 these terminals."""
+        return _ranges_with(ordered, np.array([self.firsts, self.lasts]) >> shift)
 
 
 class Week(Struct, array_like=True):
@@ -78,7 +109,16 @@ class Week(Struct, array_like=True):
     def read(self, store: Store, terminals: Ints | None = None) -> Iterator[Rows]:
         """Unmerged rows, among them all those of the `terminals`, which are in order."""
         for run in self.runs:
-            pages = None if terminals is None else _pages_with(terminals, run, shift=32)
+            pages = None if terminals is None else run.pages_with(terminals, shift=32)
+            yield from self._read(store, run, pages)
+
+    def read_cards(self, store: Store, cards: Ints) -> Iterator[Rows]:
+        """Unmerged rows, among them all those of the `cards`, which are in order."""
+        for run in self.runs:
+            pages = None
+            if run.first_cards and len(cards) < len(run.firsts):  # more are on most pages anyway
+                index = _ranges_with(cards, np.array([run.first_cards, run.last_cards]))
+                pages = pages_of(cards, self._get(store, run, (_FIRST_INDEX_PAGE + index).tolist()))
             yield from self._read(store, run, pages)
 
     def rows_of(self, store: Store, edges: Ints) -> Rows:
@@ -86,7 +126,7 @@ class Week(Struct, array_like=True):
         return Rows.joined(
             rows[matches(rows.edge, edges)[0]]
             for run in self.runs
-            for rows in self._read(store, run, _pages_with(edges, run))
+            for rows in self._read(store, run, run.pages_with(edges))
         ).merged()
 
     def grown(self, store: Store, rows: Rows, puts: Puts) -> tuple["Week", Growth]:
@@ -101,6 +141,16 @@ class Week(Struct, array_like=True):
         puts[week.key] = pack(week)
         return week, Growth(self.number, before, after)
 
+    def indexed(self, store: Store, puts: Puts) -> "Week":
+        """The week with the indexes that an earlier release did not write, once `puts` is."""
+        week = replace(self, runs=self.runs.copy())
+        for position, run in enumerate(self.runs):
+            if run.lacks_index:
+                pages = map(Rows.from_bytes, self._get(store, run, range(len(run.firsts))))
+                week.runs[position] = self._with_index(run, pages, puts)
+                puts[week.key] = pack(week)
+        return week
+
     @property
     def key(self) -> bytes:
         return b"w" + self.number.to_bytes(2)
@@ -111,28 +161,40 @@ class Week(Struct, array_like=True):
             run = runs.pop()
             size += run.rows
             parts += self._read(store, run)
-            puts |= dict.fromkeys(self._page_key(run.serial, n) for n in range(len(run.firsts)))
+            puts |= dict.fromkeys(self._page_key(run.serial, n) for n in run.page_numbers)
         rows = Rows.joined(parts).merged()
         run = _Run(self.runs[-1].serial + 1 if self.runs else 0, len(rows), [], [])
-        for number, start in enumerate(range(0, len(rows), PAGE_ROWS)):
-            page = rows[start : start + PAGE_ROWS]
+        pages = [rows[start : start + PAGE_ROWS] for start in range(0, len(rows), PAGE_ROWS)]
+        for number, page in enumerate(pages):
             puts[self._page_key(run.serial, number)] = page.to_bytes()
             run.firsts.append(int(page[:1].edge[0]))
             run.lasts.append(int(page[-1:].edge[0]))
-        return [*runs, run]
+        return [*runs, self._with_index(run, pages, puts) if run.lacks_index else run]
+
+    def _with_index(self, run: _Run, pages: Iterable[Rows], puts: Puts) -> _Run:
+        run = replace(run, first_cards=[], last_cards=[])
+        index = index_pages([page.card for page in pages], PAGE_ROWS)
+        for number, (first, last, data) in enumerate(index, _FIRST_INDEX_PAGE):
+            puts[self._page_key(run.serial, number)] = data
+            run.first_cards.append(first)
+            run.last_cards.append(last)
+        return run
 
     def _read(self, store: Store, run: _Run, pages: Ints | None = None) -> Iterator[Rows]:
         numbers = range(len(run.firsts)) if pages is None else pages.tolist()
-        keys = [self._page_key(run.serial, number) for number in numbers]
-        for start in range(0, len(keys), _PAGES_A_READ):
-            found = store.get_many(keys[start : start + _PAGES_A_READ])
-            assert None not in found
-            yield Rows.joined(map(Rows.from_bytes, filter(None, found)))
+        for start in range(0, len(numbers), _PAGES_A_READ):
+            found = self._get(store, run, numbers[start : start + _PAGES_A_READ])
+            yield Rows.joined(map(Rows.from_bytes, found))
+
+    def _get(self, store: Store, run: _Run, pages: Iterable[int]) -> Iterator[bytes]:
+        for data in store.get_many([self._page_key(run.serial, number) for number in pages]):
+            assert data is not None
+            yield data
 
     def _page_key(self, serial: int, page: int) -> bytes:
         return b"e" + self.number.to_bytes(2) + serial.to_bytes(6) + page.to_bytes(4)
 
 
-def _pages_with(ordered: Ints, run: _Run, shift: int = 0) -> Ints:
-    firsts, lasts = np.array([run.firsts, run.lasts]) >> shift
+def _ranges_with(ordered: Ints, ranges: Ints) -> Ints:
+    firsts, lasts = ranges
     return np.flatnonzero(ordered.searchsorted(firsts) < ordered.searchsorted(lasts, "right"))

@@ -40,6 +40,14 @@ class MemoryStore:
         pass
 
 
+class CountingStore(MemoryStore):
+    reads = 0
+
+    def get_many(self, keys):
+        self.reads += len(keys)
+        return super().get_many(keys)
+
+
 class Disk:
     """In memory, or RocksDB under a folder."""
 

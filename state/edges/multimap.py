@@ -1,0 +1,31 @@
+"""Numbers by number, in 8 bytes a pair. Neither adding nor finding a few costs a pass."""
+
+import numpy as np
+
+from stream_poc.graph.columns import spans
+from stream_poc.state.edges.arrays import Ints
+
+_VALUE_BITS = 32
+_VALUE = (1 << _VALUE_BITS) - 1
+
+
+class Multimap:
+    def __init__(self) -> None:
+        self._runs: list[Ints] = []  # each in order, and under half the size of the one before
+
+    def add(self, keys: Ints, values: Ints) -> None:
+        run = keys.astype(np.int64) << _VALUE_BITS | values
+        while self._runs and len(self._runs[-1]) <= 2 * len(run):
+            run = np.concatenate([self._runs.pop(), run])
+        self._runs.append(np.sort(run))
+
+    def find(self, keys: Ints) -> tuple[Ints, Ints]:
+        """Each pair of one of the keys, as an index, and one of its values."""
+        lowest, pairs = keys.astype(np.int64) << _VALUE_BITS, [np.empty((2, 0), np.int64)]
+        for run in self._runs:
+            starts = run.searchsorted(lowest)
+            lengths = run.searchsorted(lowest | _VALUE, "right") - starts
+            indexes = np.repeat(np.arange(len(keys)), lengths)
+            pairs.append(np.array([indexes, run[spans(starts, lengths)] & _VALUE]))
+        indexes, values = np.concatenate(pairs, axis=1)
+        return indexes, values
