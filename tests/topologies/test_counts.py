@@ -18,13 +18,12 @@ from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.policy.exposures import exposures_in
 from stream_poc.state.blocks import Visits
 from stream_poc.state.edges import weeks
-from stream_poc.state.edges.arrays import mask_of
 from stream_poc.state.edges.store import EdgeStore
 from stream_poc.state.edges.weeks import Growth
 from stream_poc.state.format import pack, unpack
 from stream_poc.state.ids import card_ids, spell_card, till_ids
 from stream_poc.topologies.stages.ledger.answering.questions import StandingQuestions
-from stream_poc.topologies.stages.ledger.reviewing.exposures import exposures_of
+from stream_poc.topologies.stages.ledger.reviewing.exposures import Exposures
 from stream_poc.topologies.stages.protocol import Inquiry, Recount
 from stream_poc.topologies.stages.solver.counts import KnownCounts
 from stream_poc.topologies.stages.tally import Tally
@@ -222,6 +221,10 @@ def test_a_scope_is_told_as_grown_once_for_each_answer_that_is_over_3_percent_ou
     assert known.take_grown() == []
 
 
+def grouped(profiles):
+    return {one.alert: [each for each in profiles if each.alert == one.alert] for one in profiles}
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_exposures_from_the_store_are_those_from_the_visits(seed):
     chance = random.Random(seed)
@@ -245,7 +248,9 @@ def test_exposures_from_the_store_are_those_from_the_visits(seed):
         Ruling(chance.random() < 0.5, *random_scope(chance)[:2], first, first + 6)
         for first in chance.choices(range(at(0) // DAY_S, at(2) // DAY_S), k=4 * seed)
     ]
-    found = exposures_of(edges, profiles, rulings, ~mask_of([], len(edges.cards)))
+    exposures, by_alert = Exposures(edges), grouped(profiles)
+    exposures.follow(by_alert)
+    found = exposures.of(edges.cards.in_use(), by_alert, rulings)
     cards = pl.Series([spell_card(edges.cards[card]) for card in found["card"]])
     assert len(found)
     assert_frame_equal(

@@ -7,22 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_poc.counting.questions import Span
+from stream_poc.counting.runs import differs_from_last
 from stream_poc.counting.scopes import Scope
 from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import spans
-from stream_poc.messages import LEVELS
-from stream_poc.state.edges.arrays import Ints, distinct, mask_of, matches
-from stream_poc.state.edges.numbering import Tills
+from stream_poc.messages import LEVELS, Level
+from stream_poc.state.edges.arrays import Ints, Mask, distinct, mask_of, matches
 from stream_poc.state.edges.rows import Rows, days_in
 from stream_poc.state.edges.store import EdgeStore
 
 _LAST_WEEK = 1 << 16
+_ROWS_A_LOT = 1 << 14
+_NO_PAIRS = np.empty((2, 0), np.int64)
 
 
 class Within(NamedTuple):
-    """Rows of one week, once for each span that holds them, with only the visits that it holds."""
+    """Rows, once for each span that holds them, with only the visits that it holds."""
 
-    week: int
     span: Ints  # of each row, as an index
     rows: Rows
 
@@ -36,66 +37,87 @@ class Selection:
 
     def __init__(self, edges: EdgeStore, spans: Sequence[Span]) -> None:
         self._edges = edges
-        scopes = [span.scope for span in spans]
-        span, till = _tills_within(edges.tills, scopes)
-        order = np.argsort(till, kind="stable")
-        self._span, self._till = span[order], till[order]
-        self._first_week = np.array([span.first_week for span in spans], np.int64)[self._span]
-        self._last_week = np.array([span.last_week for span in spans], np.int64)[self._span]
+        scopes, places = [span.scope for span in spans], edges.tills.places
+        self._places: dict[Level, tuple[Ints, Ints]] = {}  # in order, and the span of each
+        for level in LEVELS:
+            if chosen := [index for index, scope in enumerate(scopes) if scope.level == level]:
+                numbers = places[level].find([scopes[index].id.encode() for index in chosen])
+                order = np.argsort(numbers)
+                self._places[level] = numbers[order], np.array(chosen)[order]
+        self._left_out = [
+            index << 32 | merchant
+            for index, each in enumerate(scopes)
+            if each.without
+            for merchant in places["merchant"].find([id.encode() for id in each.without]).tolist()
+        ]
+        self._first_week = np.array([span.first_week for span in spans], np.int64)
+        self._last_week = np.array([span.last_week for span in spans], np.int64)
         # By span, at an ordinary till and at one for cards on file.
         days = [_days_within(each.ways) for each in scopes]
         self._days = np.array(days, np.uint32).reshape(-1, 2)
 
     def stored(self) -> Iterator[Within]:
-        """Week by week. The rows are merged, and so in order."""
-        tills = self._edges.tills
+        """In lots of whole weeks. Each week's rows are merged, and so in order."""
+        lot: list[Rows] = []
+        for rows in self._stored_weeks():
+            lot.append(rows)
+            if sum(map(len, lot)) >= _ROWS_A_LOT:
+                yield self.among(Rows.joined(lot))
+                lot = []
+        if lot:
+            yield self.among(Rows.joined(lot))
+
+    def _stored_weeks(self) -> Iterator[Rows]:
+        tills, pairs = self._edges.tills, [_NO_PAIRS]
+        for level, (places, span) in self._places.items():
+            place, till = tills.at_place[level].find(places)
+            pairs.append(np.array([span[place], till]))
+        span, till = np.concatenate(pairs, axis=1)
+        kept = self._keeps(span, till)
+        span, till = span[kept], till[kept]
         for week in self._edges.edges_by_week:
-            if len(wanted := self._till[self._in_week(week)]):
+            if len(wanted := till[self._in_week(span, week)]):
                 is_wanted = mask_of(wanted, len(tills.ids))
                 lots = self._edges.read(week, distinct(tills.place_of["terminal"][wanted]))
-                rows = Rows.joined(lot[is_wanted[lot.till]] for lot in lots).merged()
-                if len(rows):
-                    yield self.among(week, rows)
+                yield Rows.joined(lot[is_wanted.take(lot.till)] for lot in lots).merged()
 
-    def among(self, week: int, rows: Rows) -> Within:
-        active = self._in_week(week)
-        spans_of_till = np.bincount(self._till[active], minlength=len(self._edges.tills.ids))
-        starts, repeats = (
-            (np.cumsum(spans_of_till) - spans_of_till)[rows.till],
-            spans_of_till[rows.till],
-        )
-        span = self._span[active[spans(starts, repeats)]]
-        rows = rows[np.repeat(np.arange(len(rows)), repeats)]
-        rows.days[:] &= self._days[span, self._edges.tills.is_on_file[rows.till].astype(np.intp)]
+    def among(self, rows: Rows) -> Within:
+        """Neighbouring rows mostly share a till and a week, so each stretch is looked up once."""
+        weeks = rows.week
+        begins = differs_from_last(rows.till, weeks)
+        tills, stretch_of_row = rows.till[begins], np.cumsum(begins) - 1
+        span, stretch = self._spans_at(tills, weeks[begins])
+        days = self._days[span, self._edges.tills.is_on_file[tills[stretch]].astype(np.intp)]
+        counts = np.bincount(stretch, minlength=len(tills))
+        repeats = counts[stretch_of_row]
+        pair = spans((np.cumsum(counts) - counts)[stretch_of_row], repeats)
+        span, rows = span[pair], rows[np.repeat(np.arange(len(rows)), repeats)]
+        rows.days[:] &= days[pair]
         if rows.days.all():
-            return Within(week, span, rows)
-        return Within(week, span[rows.days != 0], rows[rows.days != 0])
+            return Within(span, rows)
+        return Within(span[rows.days != 0], rows[rows.days != 0])
 
-    def _in_week(self, week: int) -> Ints:
-        return np.flatnonzero((self._first_week <= week) & (week <= self._last_week))
+    def _spans_at(self, tills: Ints, weeks: Ints) -> tuple[Ints, Ints]:
+        """Each pair of a span and a till that it holds in its week, as indexes, by till."""
+        pairs = [_NO_PAIRS]
+        for level, (places, span) in self._places.items():
+            place, index = matches(places, self._edges.tills.place_of[level][tills])
+            pairs.append(np.array([span[place], index]))
+        span, index = np.concatenate(pairs, axis=1)
+        kept = np.flatnonzero(self._in_week(span, weeks[index]) & self._keeps(span, tills[index]))
+        kept = kept[np.argsort(index[kept], kind="stable")]
+        return span[kept], index[kept]
+
+    def _keeps(self, span: Ints, till: Ints) -> Mask:
+        """Whether each span's scope keeps the merchant of the till."""
+        if not self._left_out:
+            return np.ones(len(span), np.bool_)
+        return ~np.isin(span << 32 | self._edges.tills.place_of["merchant"][till], self._left_out)
+
+    def _in_week(self, span: Ints, week: Ints | int) -> Mask:
+        return (self._first_week[span] <= week) & (week <= self._last_week[span])
 
 
 @cache
 def _days_within(ways: tuple[int, ...]) -> tuple[int, int]:
     return days_in(ways), days_in([Way.REMOTE] * (Way.STORED in ways))
-
-
-def _tills_within(tills: Tills, scopes: Sequence[Scope]) -> tuple[Ints, Ints]:
-    """Each pair of a scope, as an index, and one of its tills."""
-    pairs = [np.empty((2, 0), np.int64)]
-    for level in LEVELS:
-        if chosen := [index for index, scope in enumerate(scopes) if scope.level == level]:
-            places = tills.places[level].find([scopes[index].id.encode() for index in chosen])
-            order, place_of = np.argsort(places), tills.place_of[level]
-            found = np.flatnonzero(np.isin(place_of, places))
-            scope, till = matches(places[order], place_of[found])
-            pairs.append(np.array([np.array(chosen)[order[scope]], found[till]]))
-    scope, till = np.concatenate(pairs, axis=1)
-    left_out = [
-        index << 32 | merchant
-        for index, each in enumerate(scopes)
-        if each.without
-        for merchant in tills.places["merchant"].find([id.encode() for id in each.without]).tolist()
-    ]
-    kept = ~np.isin(scope << 32 | tills.place_of["merchant"][till], left_out)
-    return scope[kept], till[kept]

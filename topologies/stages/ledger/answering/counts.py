@@ -18,24 +18,34 @@ _NONE = np.empty(0, np.int64)
 
 def weekly(within: Within, question_of_span: Ints) -> Tally:
     """The edges at each place."""
-    week, span, rows = within
-    edge = np.cumsum(differs_from_last(rows.edge))
-    once_each = distinct(edge << 32 | span) & 0xFFFFFFFF
-    return Tally.of(question_of_span[once_each], week)
+    span, rows = within
+    weeks = rows.week
+    begins = differs_from_last(rows.edge, weeks)
+    once_each = distinct(np.cumsum(begins) - 1 << 32 | span)
+    return Tally.of(question_of_span[once_each & 0xFFFFFFFF], weeks[begins][once_each >> 32])
 
 
-def locations(weeks: Iterable[Within], spans: int, tills: Numbering) -> list[list[LocationRow]]:
+def locations(lots: Iterable[Within], spans: int, tills: Numbering) -> list[list[LocationRow]]:
     """For each span, its locations with their names and their cards."""
     found: list[list[LocationRow]] = [[] for _ in range(spans)]
-    by_week = [
-        pl.DataFrame({"span": span, "at": rows.terminal, "card": rows.card, "till": rows.till})
-        .group_by("span", "at")
-        .agg(pl.col("till").unique(), week=pl.lit(week), cards=pl.col("card").n_unique())
-        for week, span, rows in weeks
+    by_lot = [
+        pl.DataFrame(
+            {
+                "span": span,
+                "at": rows.terminal,
+                "week": rows.week,
+                "card": rows.card,
+                "till": rows.till,
+            }
+        )
+        .group_by("span", "at", "week")
+        .agg(pl.col("till").unique(), cards=pl.col("card").n_unique())
+        for span, rows in lots
+        if len(rows)
     ]
-    if not by_week:
+    if not by_lot:
         return found
-    by_till = pl.concat(by_week).explode("till")
+    by_till = pl.concat(by_lot).explode("till")
     used = by_till["till"].unique()
     named = (
         by_till.join(spell_tills([tills[till] for till in used]).hstack([used]), on="till")
@@ -48,9 +58,9 @@ def locations(weeks: Iterable[Within], spans: int, tills: Numbering) -> list[lis
     return found
 
 
-def cards(weeks: Iterable[Within], group_of_span: Ints, groups: int) -> list[int]:
+def cards(lots: Iterable[Within], group_of_span: Ints, groups: int) -> list[int]:
     """The distinct cards in each group of spans."""
-    parts = [distinct(group_of_span[span] << 32 | rows.card) for _, span, rows in weeks]
+    parts = [distinct(group_of_span[span] << 32 | rows.card) for span, rows in lots]
     once_each = distinct(np.concatenate([_NONE, *parts]))
     counts: list[int] = np.bincount(once_each >> 32, minlength=groups).tolist()
     return counts

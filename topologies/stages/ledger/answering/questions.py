@@ -14,6 +14,7 @@ import numpy as np
 from stream_poc.counting.questions import Span
 from stream_poc.counting.scopes import EVERY_WAY, Scope
 from stream_poc.state.edges.arrays import Ints
+from stream_poc.state.edges.rows import Rows
 from stream_poc.state.edges.store import EdgeStore
 from stream_poc.state.edges.weeks import Growth
 from stream_poc.topologies.stages.ledger.answering import counts
@@ -23,6 +24,7 @@ from stream_poc.topologies.stages.ledger.answering.returns import (
     visits_by_span,
 )
 from stream_poc.topologies.stages.ledger.selection import Selection, Within, at_any_time
+from stream_poc.topologies.stages.ledger.standing_spans import StandingSpans
 from stream_poc.topologies.stages.protocol import Inquiry, Recount
 from stream_poc.topologies.stages.tally import Tally
 
@@ -34,15 +36,12 @@ _Kind = Literal["returns", "locations", "distinct"]
 @dataclass
 class _Question:
     kind: _Kind
-    spans: list[Span]
     told: Any = None  # None until it is first answered
-    lags: bool = False
     slack: dict[int, float] = field(
         default_factory=dict
     )  # by week: new rows to allow before a recount
 
     def note(self, week: int, told_rows: int, untold_rows: int) -> None:
-        self.lags |= untold_rows > 0
         self.slack[week] = self.slack.get(week, 0) + _STALE_SHARE * told_rows - untold_rows
 
     @property
@@ -53,8 +52,10 @@ class _Question:
 class StandingQuestions:
     def __init__(self, edges: EdgeStore) -> None:
         self._edges = edges
-        self._places: dict[int, Span] = {}
+        self._places = StandingSpans[int](edges.tills)  # of the weekly questions
+        self._spans = StandingSpans[int](edges.tills)  # of the others
         self._questions: dict[int, _Question] = {}
+        self._lagging: set[int] = set()  # questions whose answers lack some rows
         self._daily: dict[int, int] | None = None
         self._growth: list[Growth] = []  # stored, but not yet in the answers
 
@@ -64,85 +65,92 @@ class StandingQuestions:
     def answer(self, inquiry: Inquiry) -> Recount:
         recount, paused = Recount(), not self._growth
         for number in inquiry.dropped:
-            self._places.pop(number, None)
+            self._places.drop(number)
+            self._spans.drop(number)
             self._questions.pop(number, None)
+            self._lagging.discard(number)
+        due = []
         if inquiry.refresh:
-            self._follow_growth(recount)
+            stale = self._follow_growth(recount)
+            due = sorted(self._lagging) if paused else stale
 
-        new = {
-            number: at_any_time(Scope(*place, EVERY_WAY))
-            for number, place in inquiry.weekly.items()
-        }
+        for number, place in inquiry.weekly.items():
+            self._places.put(number, [at_any_time(Scope(*place, EVERY_WAY))])
+        new = list(inquiry.weekly)
         early = (-each for each in self._weekly_growth(new))  # or the next refresh counts it twice
         recount.weekly = Tally.summed([recount.weekly, *self._weekly_stored(new), *early])
-        self._places |= new
 
-        self._questions.update(_questions_in(inquiry))
-        due = [
-            number
-            for number, each in self._questions.items()
-            if each.told is None or (inquiry.refresh and each.lags and (paused or each.is_stale))
-        ]
+        for number, kind, spans in _questions_in(inquiry):
+            self._questions[number] = _Question(kind)
+            self._spans.put(number, spans)
+            due.append(number)
         for start in range(0, len(due), MOST_SPANS):
             self._count(due[start : start + MOST_SPANS], recount)
-        recount.exact = not self._growth and not any(each.lags for each in self._questions.values())
+        recount.exact = not self._growth and not self._lagging
         return recount
 
-    def _follow_growth(self, recount: Recount) -> None:
+    def _follow_growth(self, recount: Recount) -> list[int]:
+        """Returns the questions that it leaves stale."""
         self._growth = Growth.by_week(self._growth)
         if (daily := self._edges.edges_by_day) != self._daily:
             recount.daily = self._daily = daily
-        recount.weekly = Tally.summed(self._weekly_growth(self._places))
-        growth, self._growth = self._growth, []
-        numbers = list(self._questions)
-        for start in range(0, len(numbers) if growth else 0, MOST_SPANS):
-            self._follow(numbers[start : start + MOST_SPANS], growth, recount)
+        places = self._places.owners_near(each.after for each in self._growth)
+        recount.weekly = Tally.summed(self._weekly_growth(places))
+        news, self._growth = {each.week: each.news for each in self._growth}, []
+        numbers = self._spans.owners_near(news.values())
+        for start in range(0, len(numbers), MOST_SPANS):
+            self._follow(numbers[start : start + MOST_SPANS], news, recount)
+        return [n for n in numbers if n in self._lagging and self._questions[n].is_stale]
 
-    def _follow(self, numbers: list[int], growth: list[Growth], recount: Recount) -> None:
+    def _follow(self, numbers: list[int], news: dict[int, Rows], recount: Recount) -> None:
         selection, owner = self._select(numbers)
-        for each in growth:
-            week, span, rows = selection.among(each.week, each.news)
-            by_question = visits_by_span([Within(week, owner[span], rows)], len(numbers))
-            for number, visits in zip(numbers, by_question, strict=True):
-                if len(visits):
-                    question, untold = self._questions[number], len(visits)
-                    if question.kind == "returns":
-                        change, untold = question.told.follow(visits)
-                        _add(recount.returns, number, change)
-                    question.note(week, len(visits) - untold, untold)
+        for week, new_rows in news.items():
+            span, rows = selection.among(new_rows)
+            touched, owner_of_row = np.unique(owner[span], return_inverse=True)
+            by_question = visits_by_span([Within(owner_of_row, rows)], len(touched))
+            for index, visits in zip(touched.tolist(), by_question, strict=False):
+                number = numbers[index]
+                question, untold = self._questions[number], len(visits)
+                if question.kind == "returns":
+                    change, untold = question.told.follow(visits)
+                    _add(recount.returns, number, change)
+                question.note(week, len(visits) - untold, untold)
+                if untold:
+                    self._lagging.add(number)
 
-    def _weekly_stored(self, places: dict[int, Span]) -> Iterator[Tally]:
-        if places:
-            numbers = np.array(list(places))
-            for within in Selection(self._edges, list(places.values())).stored():
-                yield counts.weekly(within, numbers)
+    def _weekly_stored(self, numbers: list[int]) -> Iterator[Tally]:
+        if numbers:
+            spans, _ = self._places.of(numbers)
+            question_of_span = np.array(numbers)
+            for within in Selection(self._edges, spans).stored():
+                yield counts.weekly(within, question_of_span)
 
-    def _weekly_growth(self, places: dict[int, Span]) -> Iterator[Tally]:
-        if places and self._growth:
-            numbers = np.array(list(places))
-            selection = Selection(self._edges, list(places.values()))
-            for week, before, after in self._growth:
-                yield counts.weekly(selection.among(week, after), numbers)
-                yield -counts.weekly(selection.among(week, before), numbers)
+    def _weekly_growth(self, numbers: list[int]) -> Iterator[Tally]:
+        if numbers and self._growth:
+            spans, _ = self._places.of(numbers)
+            selection, question_of_span = Selection(self._edges, spans), np.array(numbers)
+            for _, before, after in self._growth:
+                yield counts.weekly(selection.among(after), question_of_span)
+                yield -counts.weekly(selection.among(before), question_of_span)
 
     def _count(self, due: list[int], recount: Recount) -> None:
         def of_kind(kind: _Kind) -> list[int]:
             return [number for number in due if self._questions[number].kind == kind]
 
         if numbers := of_kind("returns"):
-            weeks, _ = self._read(numbers)
-            for number, visits in zip(numbers, visits_by_span(weeks, len(numbers)), strict=True):
+            lots, _ = self._read(numbers)
+            for number, visits in zip(numbers, visits_by_span(lots, len(numbers)), strict=True):
                 question = self._questions[number]
                 before, question.told = question.told, Returns(visits)
                 change = Tally.summed([question.told.tally, -before.tally if before else Tally()])
                 _add(recount.returns, number, change)
         if numbers := of_kind("locations"):
-            weeks, _ = self._read(numbers)
-            found = counts.locations(weeks, len(numbers), self._edges.tills.ids)
+            lots, _ = self._read(numbers)
+            found = counts.locations(lots, len(numbers), self._edges.tills.ids)
             recount.locations |= self._changed(numbers, found)
         if numbers := of_kind("distinct"):
-            weeks, owner = self._read(numbers)
-            recount.distinct |= self._changed(numbers, counts.cards(weeks, owner, len(numbers)))
+            lots, owner = self._read(numbers)
+            recount.distinct |= self._changed(numbers, counts.cards(lots, owner, len(numbers)))
 
     def _changed(self, numbers: list[int], answers: Sequence[Any]) -> dict[int, Any]:
         changed = {}
@@ -155,34 +163,34 @@ class StandingQuestions:
         """The rows of questions that are about to be answered anew."""
         questions = [self._questions[number] for number in numbers]
         selection, owner = self._select(numbers)
+        self._lagging.difference_update(numbers)
         for question in questions:
-            question.lags, question.slack = False, {}
+            question.slack = {}
 
-        def weeks() -> Iterator[Within]:
+        def lots() -> Iterator[Within]:
             for within in selection.stored():
-                sizes = np.bincount(owner[within.span]).tolist()
-                for question, rows in zip(questions, sizes, strict=False):
-                    if rows:
-                        question.note(within.week, rows, 0)
+                sizes = Tally.of(owner[within.span], within.rows.week)
+                cells = sizes.major.tolist(), sizes.minor.tolist(), sizes.counts.tolist()
+                for index, week, rows in zip(*cells, strict=True):
+                    questions[index].note(week, rows, 0)
                 yield within
 
-        return weeks(), owner
+        return lots(), owner
 
     def _select(self, numbers: list[int]) -> tuple[Selection, Ints]:
         """Also returns the question of each span, as an index into `numbers`."""
-        spans = [self._questions[number].spans for number in numbers]
-        owner = np.repeat(np.arange(len(spans)), list(map(len, spans)))
-        return Selection(self._edges, [span for each in spans for span in each]), owner
+        spans, owner = self._spans.of(numbers)
+        return Selection(self._edges, spans), owner
 
 
-def _questions_in(inquiry: Inquiry) -> Iterator[tuple[int, _Question]]:
+def _questions_in(inquiry: Inquiry) -> Iterator[tuple[int, _Kind, list[Span]]]:
     for number, scope in inquiry.returns.items():
-        yield number, _Question("returns", [at_any_time(scope)])
+        yield number, "returns", [at_any_time(scope)]
     for number, span in inquiry.locations.items():
-        yield number, _Question("locations", [span])
+        yield number, "locations", [span]
     for number, locations in inquiry.distinct.items():
         spans = [Span(Scope("terminal", id, EVERY_WAY), week, week) for id, week in locations]
-        yield number, _Question("distinct", spans)
+        yield number, "distinct", spans
 
 
 def _add(changes: dict[int, Tally], number: int, change: Tally) -> None:

@@ -49,13 +49,13 @@ class Returns:
         return change, int(earlier.sum())
 
 
-def visits_by_span(weeks: Iterable[Within], spans: int) -> list[Ints]:
+def visits_by_span(lots: Iterable[Within], spans: int) -> list[Ints]:
     """Each span's distinct visits, in order."""
     parts = [np.empty(0, np.int64)]
-    for week, span, rows in weeks:
+    for span, rows in lots:
         who = span << _VISIT_BITS | rows.card.astype(np.int64) << _DAY_BITS
-        days, monday = in_any_way(rows.days), week_start(week) // DAY_S
-        parts += (who[days & 1 << day != 0] | monday + day for day in range(7) if monday + day >= 0)
+        days, monday = in_any_way(rows.days), who + week_start(rows.week) // DAY_S
+        parts += (monday[days & 1 << day != 0] + day for day in range(7))
     visits = np.concatenate(parts)
     del parts
     visits.sort()
@@ -67,8 +67,8 @@ def visits_by_span(weeks: Iterable[Within], spans: int) -> list[Ints]:
 def _tally(visits: Ints, previous_of_first: Ints | int) -> Tally:
     day = visits & _DAY
     is_first = differs_from_last(visits >> _DAY_BITS)
-    return Tally.of(day, np.where(is_first, previous_of_first, np.roll(day, 1)))
+    return Tally.of(day, np.where(is_first, previous_of_first, np.concatenate([day[:1], day[:-1]])))
 
 
 def _last_of_each_card(visits: Ints) -> Ints:
-    return visits[np.roll(differs_from_last(visits >> _DAY_BITS), -1)]
+    return visits[differs_from_last(visits[::-1] >> _DAY_BITS)[::-1]]

@@ -1,20 +1,21 @@
 """The victims that a ledger has yet to tell the solver of, a page at a time.
 
-Rows lie in the order of terminals, so a card's take a pass over the whole store. That is made once
-for each page of new victims; their rows are then held, and kept up to date.
+A victim's rows are read once, and then held and kept up to date: under traffic so many victims
+change in a round that reading them again would take a pass over the store.
 """
 
-import itertools
+from collections import deque
 from collections.abc import Iterable
 
 import numpy as np
 
 from stream_poc.fraud_reports import standing
-from stream_poc.state.edges.arrays import Mask, distinct, mask_of
-from stream_poc.state.edges.rows import NO_ROWS, Rows
+from stream_poc.state.edges.arrays import distinct
+from stream_poc.state.edges.rows import Rows
 from stream_poc.state.edges.store import EdgeStore
 from stream_poc.state.edges.weeks import Growth
 from stream_poc.state.ids import spell_card
+from stream_poc.topologies.stages.ledger.held_rows import HeldRows
 from stream_poc.topologies.stages.protocol import Cut, VictimNews
 
 CARDS_A_PAGE = 10_000
@@ -24,31 +25,28 @@ class Victims:
     def __init__(self, edges: EdgeStore) -> None:
         self._edges = edges
         self._held: set[int] = set()
-        self._rows = NO_ROWS  # of the held cards, unmerged
+        self._rows = HeldRows()
         # What changes during one cut waits for the next: otherwise steady traffic could keep the
         # pages coming for ever.
-        self._due: set[int] = set()
+        self._due: deque[int] = deque()
         self._due_at_next_cut = set(edges.claims)
         self._cut: Cut | None = None
 
     def note(self, growth: list[Growth], reported: Iterable[int]) -> None:
         self._due_at_next_cut.update(reported)
-        if growth and self._held:
-            is_held = self._mask(self._held)
-            new = Rows.joined(each.after[is_held[each.after.card]] for each in growth)
-            if len(new):
-                self._rows = Rows.joined([self._rows, new])
-                self._due_at_next_cut.update(new.card.tolist())
+        changed = Rows.joined(each.changed for each in growth)
+        changed = changed[np.array([card in self._held for card in changed.card.tolist()], bool)]
+        self._rows.add(changed)
+        self._due_at_next_cut.update(changed.card.tolist())
 
     def tell(self, cut: Cut) -> tuple[VictimNews | None, bool]:
         """Returns a page, and whether there are more."""
         if cut != self._cut:
-            self._due |= self._due_at_next_cut
+            self._due = deque(sorted(self._due_at_next_cut.union(self._due)))
             self._cut, self._due_at_next_cut = cut, set()
-        cards = list(itertools.islice(sorted(self._due), CARDS_A_PAGE))
+        cards = [self._due.popleft() for _ in range(min(len(self._due), CARDS_A_PAGE))]
         if not cards:
             return None, False
-        self._due.difference_update(cards)
         news, victims = VictimNews(), set()
         for card in cards:
             claims = self._edges.claims[card]
@@ -68,12 +66,7 @@ class Victims:
         return news, bool(self._due)
 
     def _rows_of(self, cards: set[int]) -> Rows:
-        if new := cards - self._held:
-            is_new = self._mask(new)
-            lots = (lot for week in self._edges.edges_by_week for lot in self._edges.read(week))
-            self._rows = Rows.joined([self._rows, *(lot[is_new[lot.card]] for lot in lots)])
-            self._held |= new
-        return self._rows[self._mask(cards)[self._rows.card]]
-
-    def _mask(self, cards: set[int]) -> Mask:
-        return mask_of(list(cards), len(self._edges.cards))
+        new = sorted(cards - self._held)
+        self._rows.add(self._edges.rows_of_cards(np.array(new, np.int64)))
+        self._held.update(new)
+        return self._rows.of(cards)

@@ -1,6 +1,10 @@
-"""Which of a ledger's cards the risk profiles cover, and at what risk. Cards are numbers here."""
+"""Which of a ledger's cards the risk profiles cover, and at what risk. Cards are numbers here.
 
-from collections.abc import Iterable, Sequence
+The rows within the profiles' spans are held by card. In the store, those of a few hundred cards
+would lie on most of its pages.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import polars as pl
@@ -11,46 +15,60 @@ from stream_poc.decisions import Ruling
 from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.detection.rulings import ruled_visits
 from stream_poc.policy.exposures import exposures_from, last_day_of
-from stream_poc.state.edges.arrays import Ints, Mask, distinct
+from stream_poc.state.edges.arrays import Ints, distinct
+from stream_poc.state.edges.rows import Rows
 from stream_poc.state.edges.store import EdgeStore
 from stream_poc.state.edges.weeks import Growth
 from stream_poc.state.ids import spell_tills
+from stream_poc.topologies.stages.ledger.held_rows import HeldRows
 from stream_poc.topologies.stages.ledger.selection import Selection, Within, at_any_time
+from stream_poc.topologies.stages.ledger.standing_spans import StandingSpans
 from stream_poc.weeks import DAY_S, week_of_day
 
 
-def cards_near(
-    edges: EdgeStore, profiles: Sequence[RiskProfile], growth: list[Growth] | None = None
-) -> Ints:
-    """The cards in the profiles' scopes and weeks. With `growth`, only those with new visits."""
-    weeks: Iterable[Within] = ()
-    if profiles and growth != []:
-        selection = Selection(edges, list(map(_span, profiles)))
-        grown = (selection.among(week, after) for week, _, after in growth or ())
-        weeks = selection.stored() if growth is None else grown
-    return distinct(np.concatenate([np.empty(0, np.uint32), *(each.rows.card for each in weeks)]))
+class Exposures:
+    def __init__(self, edges: EdgeStore) -> None:
+        self._edges = edges
+        self._spans = StandingSpans[str](edges.tills)  # by alert
+        self._held = HeldRows()
 
+    def note(self, growth: list[Growth]) -> Ints:
+        """Returns the cards that paid within a span."""
+        spans, _ = self._spans.of(self._spans.owners_near(each.after for each in growth))
+        selection = Selection(self._edges, spans)
+        return self._hold(selection.among(each.after) for each in growth)
 
-def exposures_of(
-    edges: EdgeStore, profiles: Sequence[RiskProfile], rulings: Sequence[Ruling], cards: Mask
-) -> pl.DataFrame:
-    """The EXPOSURES of the chosen cards."""
-    first_day = np.array([each.first_day for each in profiles])
-    last_day = np.array([last_day_of(each) for each in profiles])
-    parts = [np.empty((4, 0), np.int64)]
-    weeks = (
-        Selection(edges, list(map(_span, profiles))).stored() if profiles and cards.any() else ()
-    )
-    for _, profile, rows in weeks:
-        profile, rows = profile[cards[rows.card]], rows[cards[rows.card]]
-        row, _, time = rows.visits()
-        profile, day = profile[row], time // DAY_S
-        covered = (first_day[profile] <= day) & (day <= last_day[profile])
-        parts.append(np.array([profile, rows.card[row], day, rows.till[row]])[:, covered])
-    visits = pl.DataFrame(
-        dict(zip(["profile", "card", "day", "till"], np.hstack(parts), strict=True))
-    )
-    return exposures_from(_with_rulings(visits, edges, rulings), profiles)
+    def follow(self, changed: Mapping[str, Sequence[RiskProfile]]) -> Ints:
+        """Take these alerts' profiles. Returns the cards within their old or their new spans."""
+        old_and_new: list[Span] = []
+        for alert, profiles in changed.items():
+            spans = list(map(_span, profiles))
+            old_and_new += [*self._spans[alert], *spans]
+            self._spans.put(alert, spans)
+        return self._hold(Selection(self._edges, list(dict.fromkeys(old_and_new))).stored())
+
+    def of(
+        self,
+        cards: list[int],
+        by_alert: Mapping[str, Sequence[RiskProfile]],
+        rulings: Sequence[Ruling],
+    ) -> pl.DataFrame:
+        """The cards' EXPOSURES, under profiles that have the spans last followed.
+
+        Their held rows are tidied on the way: repeats go, and so do those that no span holds.
+        """
+        rows = self._held.of(cards)
+        profiles = [each for alert in self._spans.owners_near([rows]) for each in by_alert[alert]]
+        within = Selection(self._edges, list(map(_span, profiles))).among(rows)
+        self._held.drop(cards)
+        self._hold([within])
+        visits = _with_rulings(_covered(within, profiles), self._edges, rulings)
+        return exposures_from(visits, profiles)
+
+    def _hold(self, lots: Iterable[Within]) -> Ints:
+        rows = Rows.joined(week.merged() for lot in lots for week in lot.rows.by_week().values())
+        self._held.add(rows)
+        return distinct(rows.card)
 
 
 def cards_within(edges: EdgeStore, scope: Scope, first_day: int, last_day: int) -> Ints:
@@ -66,6 +84,17 @@ def cards_within(edges: EdgeStore, scope: Scope, first_day: int, last_day: int) 
 def _span(profile: RiskProfile) -> Span:
     span = at_any_time(profile.scope)._replace(first_week=week_of_day(profile.first_day))
     return span if profile.open_ended else span._replace(last_week=week_of_day(profile.last_day))
+
+
+def _covered(within: Within, profiles: Sequence[RiskProfile]) -> pl.DataFrame:
+    """The visits on the profiles' days."""
+    first_day = np.array([each.first_day for each in profiles])
+    last_day = np.array([last_day_of(each) for each in profiles])
+    row, _, time = within.rows.visits()
+    profile, day = within.span[row], time // DAY_S
+    covered = (first_day[profile] <= day) & (day <= last_day[profile])
+    columns = np.array([profile, within.rows.card[row], day, within.rows.till[row]])[:, covered]
+    return pl.DataFrame(dict(zip(["profile", "card", "day", "till"], columns, strict=True)))
 
 
 def _with_rulings(

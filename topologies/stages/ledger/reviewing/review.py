@@ -16,12 +16,12 @@ from stream_poc.policy.advice import Advice, advise, outline
 from stream_poc.policy.alert_states import Fate, State
 from stream_poc.policy.card_states import Circumstances, recommend, uncovered
 from stream_poc.settings import DetectionSettings
-from stream_poc.state.edges.arrays import Ints, mask_of
+from stream_poc.state.edges.arrays import Ints
 from stream_poc.state.edges.numbering import UNKNOWN
 from stream_poc.state.edges.store import EdgeStore
 from stream_poc.state.edges.weeks import Growth
 from stream_poc.state.ids import card_id, spell_card
-from stream_poc.topologies.stages.ledger.reviewing.exposures import cards_near, exposures_of
+from stream_poc.topologies.stages.ledger.reviewing.exposures import Exposures
 from stream_poc.topologies.stages.ledger.reviewing.recommendations import Changes, Recommendations
 from stream_poc.topologies.stages.protocol import Verdict
 
@@ -38,22 +38,26 @@ class Review:
         self._settings = settings
         self._profiles: dict[str, list[RiskProfile]] = {}  # by alert
         self._reviewed_as: dict[str, list[RiskProfile]] = {}
+        self._revised: set[str] = set()  # alerts with new profiles since the last review
+        self._drifted: set[str] = set()  # alerts whose change was too slight for a review
+        self._exposures = Exposures(edges)
         self._fates: dict[str, Fate] = {}
         self._rulings: tuple[Ruling, ...] = ()
         self._kept: dict[str, set[int]] = {}  # by alert: cards that it keeps but does not cover
         self._outlines = np.zeros(0, np.uint64)  # by card: the `outline` of its advice, or 0
-        self._visitors: list[Ints] = []  # of accused places, since the last review
+        self._visitors: set[int] = set()  # of accused places, since the last review
         self._due: set[int] = set()  # cards to review even if their advice looks the same
         self._pages: Iterator[tuple[Changes, bool]] = iter(())
 
     def note(self, growth: list[Growth], reported: Iterable[int]) -> None:
         self._due.update(reported)
-        self._visitors.append(cards_near(self._edges, _all(self._profiles.values()), growth))
+        self._visitors.update(self._exposures.note(growth).tolist())
 
     def apply(self, verdict: Verdict) -> tuple[Changes, bool]:
         """Returns a page of changes to the table, and whether there are more."""
         if not verdict.sequel:
             self._profiles |= verdict.profiles
+            self._revised.update(verdict.profiles)
             self._fates |= verdict.fates
             for alert in verdict.fates:
                 self._due |= self._kept.pop(alert, set())
@@ -84,41 +88,48 @@ class Review:
 
     def _near_changes(self, verdict: Verdict) -> Ints:
         """The cards that an alert covered or now covers, if its change may move their advice."""
-        changed = [
-            alert
-            for alert, profiles in self._profiles.items()
+        alerts, self._revised = self._revised, set()
+        if verdict.settled:
+            alerts |= self._drifted
+        if verdict.rulings is not None:
+            alerts, self._rulings = set(self._profiles), verdict.rulings
+        changed = {
+            alert: self._profiles[alert]
+            for alert in alerts
             if verdict.rulings is not None
-            or _may_change_advice(self._reviewed_as.get(alert, []), profiles, verdict.settled)
-        ]
-        old_and_new = (
-            self._reviewed_as.get(alert, []) + self._profiles[alert] for alert in changed
-        )
-        near = cards_near(self._edges, _all(old_and_new))
-        self._reviewed_as |= {alert: self._profiles[alert] for alert in changed}
-        self._profiles = {alert: each for alert, each in self._profiles.items() if each}
-        self._reviewed_as = {alert: self._reviewed_as[alert] for alert in self._profiles}
-        self._rulings = self._rulings if verdict.rulings is None else verdict.rulings
-        return near
+            or _may_change_advice(
+                self._reviewed_as.get(alert, []), self._profiles[alert], verdict.settled
+            )
+        }
+        self._reviewed_as |= changed
+        for alert in alerts:
+            if not self._profiles[alert]:
+                del self._profiles[alert]
+                self._reviewed_as.pop(alert, None)
+            if self._profiles.get(alert) == self._reviewed_as.get(alert):
+                self._drifted.discard(alert)
+            else:
+                self._drifted.add(alert)
+        return self._exposures.follow(changed)
 
     def _cards_to_review(self, near: Ints) -> tuple[list[int], pl.DataFrame]:
         """The cards that are due or whose advice has a new outline, and that advice."""
-        size = len(self._edges.cards)
-        due = mask_of(list(self._due), size)
-        concerned = due | mask_of(np.concatenate([near, *self._visitors]), size)
-        self._due, self._visitors = set(), []
-        claims = self._edges.claims
-        reported = [n for n in np.flatnonzero(due).tolist() if n in claims and standing(claims[n])]
-        unharmed = concerned & ~mask_of(reported, size)
-        profiles = _all(self._profiles.values())
-        exposures = exposures_of(self._edges, profiles, self._rulings, unharmed)
+        due, claims = self._due, self._edges.claims
+        concerned = np.array(list(due.union(self._visitors, near.tolist())), np.int64)
+        self._due, self._visitors = set(), set()
+        reported = [card for card in due if card in claims and standing(claims[card])]
+        exposures = self._exposures.of(concerned.tolist(), self._profiles, self._rulings)
+        exposures = exposures.filter(~pl.col("card").is_in(reported))
 
-        before = np.pad(self._outlines, (0, size - len(self._outlines)))
-        self._outlines = np.where(concerned, np.uint64(0), before)
+        if len(self._outlines) < len(self._edges.cards):  # with room, so that it is seldom copied
+            self._outlines = np.pad(self._outlines, (0, len(self._edges.cards)))
+        before = self._outlines[concerned]
+        self._outlines[concerned] = 0
         advice = exposures
         if not exposures.is_empty():
             advice = advise(exposures, self._settings).collect()
             self._outlines[advice["card"].to_numpy()] = advice.select(outline()).to_series()
-        return np.flatnonzero(due | (self._outlines != before)).tolist(), advice
+        return sorted(due.union(concerned[self._outlines[concerned] != before].tolist())), advice
 
     def _recommend(self, cards: list[int], advice: pl.DataFrame, now: Circumstances) -> Changes:
         by_card = {card: Advice(*row) for card, *row in advice.iter_rows()}
@@ -133,10 +144,6 @@ class Review:
                 if now.fate(alert).state is not State.EXPIRED:
                     self._kept.setdefault(alert, set()).add(card)
         return changes
-
-
-def _all(by_alert: Iterable[list[RiskProfile]]) -> list[RiskProfile]:
-    return [profile for profiles in by_alert for profile in profiles]
 
 
 def _may_change_advice(old: list[RiskProfile], new: list[RiskProfile], settled: bool) -> bool:

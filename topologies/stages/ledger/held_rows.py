@@ -1,0 +1,32 @@
+"""Rows in memory, by card. In the store a card's rows lie apart, each on a page of its own."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from stream_poc.counting.runs import differs_from_last
+from stream_poc.state.edges.rows import NO_ROWS, Rows
+
+_COLUMNS, _NUMBER = len(NO_ROWS.columns), NO_ROWS.columns.dtype
+
+
+class HeldRows:
+    def __init__(self) -> None:
+        self._packed: dict[int, bytes] = {}
+
+    def add(self, rows: Rows) -> None:
+        rows = rows[np.argsort(rows.card)]
+        starts = np.flatnonzero(differs_from_last(rows.card))
+        data = rows.columns.T.tobytes()
+        bounds = [*(starts * _COLUMNS * _NUMBER.itemsize).tolist(), len(data)]
+        for card, start, end in zip(rows.card[starts].tolist(), bounds, bounds[1:], strict=False):
+            self._packed[card] = self._packed.get(card, b"") + data[start:end]
+
+    def of(self, cards: Iterable[int]) -> Rows:
+        """Unmerged, and a copy."""
+        data = b"".join(self._packed.get(card, b"") for card in cards)
+        return Rows(np.frombuffer(data, _NUMBER).reshape(-1, _COLUMNS).T.copy())
+
+    def drop(self, cards: Iterable[int]) -> None:
+        for card in cards:
+            self._packed.pop(card, None)
