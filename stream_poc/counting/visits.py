@@ -4,6 +4,7 @@ from enum import IntEnum
 
 import polars as pl
 
+from stream_poc.chunks import side_by_side
 from stream_poc.counting.brands import brands_in
 from stream_poc.history import TRANSACTION_DETAILS, EntryMode, with_details
 
@@ -61,4 +62,5 @@ def visits_in(transactions: pl.DataFrame, *extra: str, stored_cards: bool = Fals
         transactions = transactions.with_columns(way=pl.lit(Way.UNKNOWN, pl.UInt8))
     else:
         transactions = transactions.filter(~exposes_nothing).with_columns(way=way)
-    return transactions.with_columns(brand=brands_in(transactions)).select(*VISITS, *extra)
+    columns = {name: transactions[name] for name in (*VISITS, *extra)}
+    return side_by_side(columns | {"brand": brands_in(transactions)})

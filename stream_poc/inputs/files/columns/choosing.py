@@ -55,7 +55,7 @@ def _first_filled(first: Cells, *others: Cells) -> Cells:
 
 
 def _without_empty_rows(table: RawTable, source: Source) -> pl.DataFrame:
-    columns = table.frame.select(map(str, replace(table.choice, spare=()).positions))
+    columns = table.frame[list(map(str, replace(table.choice, spare=()).positions))]
     if any(_is_filled(column) for column in columns):
         return table.frame
     texts = (pl.col(pl.String).str.contains(r"\S"), pl.exclude(pl.String).is_not_null())

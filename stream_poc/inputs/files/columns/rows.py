@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from stream_poc.chunks import side_by_side
 from stream_poc.errors import InputError
 from stream_poc.fraud_reports import CLOSING_TYPES
 from stream_poc.history import (
@@ -71,7 +72,7 @@ def read_rows(table: RawTable, source: Source) -> Rows:
     if table.is_json:
         cells = {field: list(map(_without_nested, parts)) for field, parts in cells.items()}
     lines = next(iter(cells.values()))[0].lines
-    rows = pl.DataFrame({LINE: lines, **_read_fields(cells, table.choice, source)})
+    rows = side_by_side({**_read_fields(cells, table.choice, source), LINE: lines})
     reading = source.findings.readings[-1]
     reading.rows, reading.examples = lines.n_unique(), _examples(cells, rows)
     rows = fold_into_entry_mode(rows)

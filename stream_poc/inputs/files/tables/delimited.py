@@ -11,6 +11,7 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
+from stream_poc.graph.columns import Array
 from stream_poc.inputs.files.headers import (
     HEADER_SEARCH_ROWS,
     choose_columns,
@@ -62,6 +63,20 @@ def _unwrapped(cells: list[str], separator: str) -> list[str]:
         return cells
 
 
+class _Counts:
+    """Counts the marked bytes before any position. Bits are much quicker than a list of them."""
+
+    def __init__(self, is_marked: Array) -> None:
+        bits = np.packbits(is_marked, bitorder="little")
+        self._words = np.pad(bits, (0, -len(bits) % 8)).view("<u8")
+        self._through_word = np.bitwise_count(self._words).cumsum(dtype=np.int64)
+
+    def before(self, positions: Array) -> Array:
+        word, bit = positions >> 6, (positions & 63).astype(np.uint8)
+        counts: Array = self._through_word[word] - np.bitwise_count(self._words[word] >> bit)
+        return counts
+
+
 class _Body:
     def __init__(
         self, names: list[str], wanted: list[int], separator: str, line: int, source: Source
@@ -77,7 +92,7 @@ class _Body:
 
     def read(self, block: bytes, regular: pl.DataFrame | None) -> pl.DataFrame:
         if regular is not None and not self._unfinished:
-            frame = numbered(regular.lazy(), self._line)
+            frame = numbered(regular, self._line)
             self._line += frame.height
             return frame
         lines = re.findall(r"[^\n]*\n|[^\n]+", block.decode())
@@ -106,8 +121,8 @@ class _Body:
     def _is_regular(self, block: bytes) -> bool:
         text = np.frombuffer(block, np.uint8)
         ends = np.flatnonzero(text == ord("\n"))
-        marks = np.flatnonzero(text == ord(self._separator))
-        marks_before = marks.searchsorted(ends)
+        marks = _Counts(text == ord(self._separator))
+        marks_before = marks.before(ends)
         if b'"' in block:
             quotes = np.flatnonzero(text == ord('"'))
             quotes_before = quotes.searchsorted(ends)
@@ -117,7 +132,7 @@ class _Body:
             borders = list(f'{self._separator}\n"'.encode())  # "" within a cell closes and opens
             if not np.isin(text[np.concatenate([opens - 1, closes + 1])], borders).all():
                 return False
-            quoted = marks.searchsorted(closes) - marks.searchsorted(opens)
+            quoted = marks.before(closes) - marks.before(opens)
             marks_before -= np.append(0, quoted.cumsum())[quotes_before // 2]
         return bool((np.diff(marks_before, prepend=0) == self._width - 1).all())
 

@@ -22,7 +22,7 @@ def read_parquet(content: Path | bytes, source: Source) -> RawTable:
         names, columns = list(leaves), list(leaves.values())
         choice = choose_columns(names, source)
         wanted = rows.select(columns[at].alias(str(at)) for at in choice.positions)
-        return RawTable(names, choice, numbered(wanted, first_line=1))
+        return RawTable(names, choice, numbered(wanted.collect(), first_line=1))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         raise source.error("the Parquet file is damaged or cut short. Export it again.") from None
 

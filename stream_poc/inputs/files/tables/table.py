@@ -17,5 +17,6 @@ class RawTable(NamedTuple):
     is_json: bool = False  # then any cell may be NESTED
 
 
-def numbered(rows: pl.LazyFrame, first_line: int) -> pl.DataFrame:
-    return rows.with_row_index(LINE, first_line).cast({LINE: pl.Int64}).collect()
+def numbered(rows: pl.DataFrame, first_line: int) -> pl.DataFrame:
+    lines = pl.int_range(first_line, first_line + rows.height, eager=True).alias(LINE)
+    return pl.DataFrame([lines, *rows])
