@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 import polars as pl
@@ -18,41 +18,67 @@ from stream_poc.counting.questions import (
     Span,
     Where,
 )
-from stream_poc.counting.runs import differs_from_last, numbered
-from stream_poc.counting.scopes import Scope, by_way
+from stream_poc.counting.runs import (
+    differs_from_last,
+    fingerprint,
+    numbered,
+    places_among,
+    rows_in_order,
+)
+from stream_poc.counting.scopes import EVERY_WAY, Scope, by_way
 from stream_poc.graph.columns import Array
+from stream_poc.graph.columns import spans as ranges
 from stream_poc.messages import Level
 from stream_poc.threads import in_threads
-from stream_poc.weeks import DAY_S, week_of_day
+from stream_poc.weeks import DAY_S, week_of, week_of_day, week_start
 
-_IDS = ("card", *get_args(Level))
+_LEVELS = get_args(Level)
+
+
+class Window(NamedTuple):
+    scope: Scope
+    first_day: int
+    last_day: int
 
 
 class VisitCounter:
-    """Numbers the ids, and sorts the visits by terminal, card and day, to find repeats."""
+    """Numbers the ids, and sorts the visits by terminal, card and day, to find repeats.
+
+    A visit's site is its terminal, merchant, processor and brand together. Few terminals have
+    several, so the sorted visits form long runs at one site, and places are looked up by run.
+    """
 
     def __init__(self, visits: pl.DataFrame) -> None:
         self._visits = visits
-        self._ids, codes = {}, {}
-        for name, numbers in zip(_IDS, in_threads(numbered, visits.select(_IDS)), strict=True):
-            self._ids[name], codes[name] = numbers
-        day = (visits["time"] // DAY_S).to_numpy().astype(np.int32)
-        pairs = codes["terminal"].astype(np.int64) * len(self._ids["card"]) + codes["card"]
-        keys = pairs * (int(day.max(initial=0)) + 1) + day
-        self._rows = pl.Series(keys).arg_sort().to_numpy().astype(np.intp)
-        columns = day, visits["way"].to_numpy(), *codes.values()
-        self._day, self._way, *in_order = in_threads(lambda each: each.take(self._rows), columns)
-        self._codes = dict(zip(codes, in_order, strict=True))
-        self._new_pair = differs_from_last(self._codes["terminal"], self._codes["card"])
+        (cards, card), (firsts, site) = in_threads(
+            lambda number: number(visits), [_numbered_cards, _numbered_sites]
+        )
+        self._ids, self._codes_by_site = {"card": cards}, {}
+        for level in _LEVELS:
+            self._ids[level], self._codes_by_site[level] = numbered(visits[level].gather(firsts))
+        day = visits.select((pl.col("time") // DAY_S).cast(pl.Int32)).to_series().to_numpy()
+        self._rows = rows_in_order(self._codes_by_site["terminal"][site], card, day)
+        self._site, self._card, self._day, self._way = in_threads(
+            lambda each: each.take(self._rows), (site, card, day, visits["way"].to_numpy())
+        )
+        self._find_runs()
 
     def until(self, last_day: int) -> "VisitCounter":
         """Of the visits up to this day. It is much quicker than making one anew."""
         other, kept = copy.copy(self), np.flatnonzero(self._day <= last_day)
         vars(other).pop("_edges", None)
         other._rows, other._day, other._way = self._rows[kept], self._day[kept], self._way[kept]
-        other._codes = {name: codes[kept] for name, codes in self._codes.items()}
-        other._new_pair = self._new_pair[kept]  # a pair's first row is its earliest
+        other._site, other._card = self._site[kept], self._card[kept]
+        other._find_runs()
         return other
+
+    def _find_runs(self) -> None:
+        self._starts = np.flatnonzero(differs_from_last(self._site))
+        self._lengths = np.diff(self._starts, append=len(self._site))
+        sites = self._site[self._starts]
+        self._places = {level: codes[sites] for level, codes in self._codes_by_site.items()}
+        self._new_pair = differs_from_last(self._card)
+        self._new_pair[self._starts[differs_from_last(self._places["terminal"])]] = True
 
     def answer(self, questions: Questions) -> Counts:
         by_level = questions.weekly.partition_by("level", as_dict=True)
@@ -66,11 +92,18 @@ class VisitCounter:
             list(map(self._distinct, questions.distinct)),
         )
 
-    def visits_within(self, scopes: Sequence[Scope]) -> Iterator[pl.DataFrame]:
-        return (self._visits[self._rows[rows]] for rows in self._within(scopes))
+    def visits_during(self, windows: Sequence[Window]) -> pl.DataFrame:
+        """The VISITS within each window, whose number is in the column `window`."""
+        chosen = []
+        for window, rows in zip(windows, self._within([w.scope for w in windows]), strict=True):
+            day = self._day[rows]
+            chosen.append(rows[(window.first_day <= day) & (day <= window.last_day)])
+        rows = np.concatenate([np.zeros(0, np.int64), *chosen])
+        numbers = np.repeat(np.arange(len(windows)), list(map(len, chosen)))
+        return self._visits[self._rows[rows]].with_columns(window=numbers)
 
     def visits_of(self, cards: pl.Series) -> pl.DataFrame:
-        rows: Array = self._rows[self._among("card", cards)[self._codes["card"]]]
+        rows: Array = self._rows[self._among("card", cards)[self._card]]
         return self._visits[rows]
 
     def _among(self, name: str, ids: pl.Series) -> Array:
@@ -78,26 +111,24 @@ class VisitCounter:
         return np.append(self._ids[name].is_in(ids.implode()).to_numpy(), False)
 
     def _within(self, scopes: Sequence[Scope]) -> Iterator[Array]:
-        """The rows of each scope, with one pass over the visits for each level."""
-        rows_at: dict[tuple[str, str], Array] = {}
+        """The rows of each scope."""
+        runs_at: dict[tuple[str, str], Array] = {}
         for level in {scope.level for scope in scopes}:
             ids = pl.Series([scope.id for scope in scopes if scope.level == level], dtype=pl.String)
-            among, codes = self._among(level, ids), self._codes[level]
-            rows = np.flatnonzero(among[codes])
-            rows = rows[np.argsort(codes[rows], kind="stable")]
-            groups = np.split(rows, np.flatnonzero(differs_from_last(codes[rows])))[1:]
-            names = self._ids[level].filter(among[:-1])
-            rows_at |= {(level, id): group for id, group in zip(names, groups, strict=True)}
+            among, place = self._among(level, ids), self._places[level]
+            runs = np.flatnonzero(among[place])
+            runs = runs[rows_in_order(place[runs])]
+            firsts = np.flatnonzero(differs_from_last(place[runs]))
+            names = self._ids[level].gather(place[runs[firsts]])
+            groups = zip(names, np.split(runs, firsts)[1:], strict=True)
+            runs_at |= {(level, id): group for id, group in groups}
         for scope in scopes:
-            rows = rows_at.get((scope.level, scope.id), np.zeros(0, np.int64))
-            rows = rows[by_way(scope.ways)[self._way[rows]]]
+            runs = runs_at.get((scope.level, scope.id), np.zeros(0, np.int64))
             if scope.without:
-                rows = rows[
-                    ~self._among("merchant", pl.Series(scope.without))[
-                        self._codes["merchant"][rows]
-                    ]
-                ]
-            yield rows
+                left_out = self._among("merchant", pl.Series(scope.without))
+                runs = runs[~left_out[self._places["merchant"][runs]]]
+            rows = ranges(self._starts[runs], self._lengths[runs])
+            yield rows[by_way(scope.ways).take(self._way[rows])]
 
     def _daily(self) -> pl.DataFrame:
         visits = np.bincount(self._day[self._new_pair | differs_from_last(self._day)])
@@ -105,23 +136,28 @@ class VisitCounter:
         return pl.DataFrame({"day": days, "visits": visits[days]}, DAILY)
 
     @cached_property
-    def _edges(self) -> tuple[Array, Array]:
-        """Each row's week, and whether the row is the first of its edge."""
-        week = week_of_day(self._day)
-        return week, self._new_pair | differs_from_last(week)
+    def _edges(self) -> tuple[Array, Array, Array]:
+        """The weeks that have visits, each row's among them, and whether it begins an edge."""
+        week_by_day = week_of_day(np.arange(self._day.max(initial=0) + 1))
+        has_visits = np.zeros(len(week_by_day), np.bool_)
+        has_visits[self._day] = True
+        weeks = np.unique(week_by_day[has_visits])
+        column = weeks.searchsorted(week_by_day).astype(np.int32)[self._day]
+        return weeks, column, self._new_pair | differs_from_last(column)
 
     def _weekly(self, level: str, ids: pl.Series) -> pl.DataFrame:
-        place, (week, new_edge) = self._codes[level], self._edges
+        place, (weeks, column, new_edge) = self._places[level], self._edges
         counted = new_edge
-        if (differs_from_last(place) & ~new_edge).any():  # an edge names several merchants, say
-            edges = np.cumsum(new_edge) * (len(self._ids[level]) + 1) + place
+        if not new_edge[self._starts[differs_from_last(place)]].all():  # several merchants, say
+            edges = np.cumsum(new_edge) * (len(self._ids[level]) + 1) + place.repeat(self._lengths)
             counted = pl.Series(edges).is_first_distinct().to_numpy()
         asked = self._among(level, ids)
-        weeks = np.flatnonzero(np.bincount(week))
         # A table with a row for each place asked about, and row 0 for all the others.
         row = np.cumsum(asked) * asked * len(weeks)
-        column = np.searchsorted(weeks, np.arange(week.max(initial=0) + 1))
-        cards = np.bincount((row[place] + column[week]) * counted)[len(weeks) :]
+        cells = row[place].repeat(self._lengths)
+        cells += column
+        cells *= counted
+        cards = np.bincount(cells)[len(weeks) :]
         at, in_week = np.divmod(np.flatnonzero(cards), max(len(weeks), 1))
         columns = {
             "id": self._ids[level].filter(asked[:-1]).gather(at),
@@ -131,49 +167,49 @@ class VisitCounter:
         return pl.DataFrame(columns).select(pl.lit(level).alias("level"), pl.all()).cast(WEEKLY)
 
     def _returns(self, rows: Array) -> pl.DataFrame:
-        keys = np.sort((self._codes["card"][rows].astype(np.int64) << 32) | self._day[rows])
+        keys = np.sort((self._card[rows].astype(np.int64) << 32) | self._day[rows])
         keys = keys[differs_from_last(keys)]
         day = keys & 0xFFFFFFFF
         previous = np.where(differs_from_last(keys >> 32), 0, np.roll(day, 1))
         pairs = np.sort((day << 32) | previous)
         starts = np.flatnonzero(differs_from_last(pairs))
         pairs, cards = pairs[starts], np.diff(starts, append=len(pairs))
-        return pl.DataFrame([pairs >> 32, pairs & 0xFFFFFFFF, cards], RETURNS, orient="col")
+        columns = (each.astype(np.int32) for each in (pairs >> 32, pairs & 0xFFFFFFFF, cards))
+        return pl.DataFrame(list(map(pl.Series, RETURNS, columns)))  # quicker than by a schema
 
     def _locations(self, spans: Sequence[Span]) -> list[pl.DataFrame]:
         if not spans:
             return []
-        chosen = []
-        for span, rows in zip(spans, self._within([span.scope for span in spans]), strict=True):
-            weeks = week_of_day(self._day[rows])
-            chosen.append(rows[(span.first_week <= weeks) & (weeks <= span.last_week)])
-        rows = np.concatenate(chosen)
+        windows = [
+            Window(scope, week_start(first) // DAY_S, week_start(last + 1) // DAY_S - 1)
+            for scope, first, last in spans
+        ]
         counted = (
-            self._visits[self._rows[rows]]
-            .with_columns(
-                span=np.repeat(np.arange(len(spans)), list(map(len, chosen))),
-                week=week_of_day(self._day[rows].astype(np.int64)),
-                card=self._codes["card"][rows],
-            )
-            .group_by("span", "terminal", "week")
+            self.visits_during(windows)
+            .group_by("window", "terminal", week=week_of(pl.col("time")))
             .agg(
                 pl.col("merchant", "processor", "merchant_name", "brand").min(),
                 cards=pl.col("card").n_unique().cast(pl.Int64),
             )
-            .partition_by("span", as_dict=True, include_key=False)
+            .partition_by("window", as_dict=True, include_key=False)
         )
         return [counted.get((number,), LOCATIONS.to_frame()) for number in range(len(spans))]
 
     def _distinct(self, locations: Sequence[Where]) -> int:
-        terminals = pl.Series([terminal for terminal, _ in locations], dtype=pl.String)
-        ids, codes = self._ids["terminal"], self._codes["terminal"]
+        scopes = [Scope("terminal", terminal, EVERY_WAY) for terminal, _ in locations]
         cards = set()
-        for code, (terminal, week) in zip(
-            ids.search_sorted(terminals).to_numpy().astype(np.int32), locations, strict=True
-        ):
-            if code < len(ids) and ids[int(code)] == terminal:
-                rows = slice(*codes.searchsorted(np.array([code, code + 1], np.int32)))
-                cards.update(
-                    self._codes["card"][rows][week_of_day(self._day[rows]) == week].tolist()
-                )
+        for (_, week), rows in zip(locations, self._within(scopes), strict=True):
+            cards.update(self._card[rows[week_of_day(self._day[rows]) == week]].tolist())
         return len(cards)
+
+
+def _numbered_cards(visits: pl.DataFrame) -> tuple[pl.Series, Array]:
+    return numbered(visits["card"])
+
+
+def _numbered_sites(visits: pl.DataFrame) -> tuple[pl.Series, Array]:
+    """The first row at each site, and each row's site."""
+    known = [level for level in _LEVELS if visits[level].null_count() < visits.height]
+    hashes = visits.select(fingerprint(*known or ["terminal"])).to_series().rechunk()
+    firsts = hashes.arg_unique()
+    return firsts, places_among(hashes.gather(firsts).to_numpy(), hashes.to_numpy())

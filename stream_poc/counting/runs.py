@@ -1,16 +1,50 @@
 """Ids as numbers, and runs of equal values in sorted columns."""
 
+import math
+
 import numpy as np
 import polars as pl
 
 from stream_poc.graph.columns import Array
 
+_CACHED_ROWS = 2**16  # whose working arrays stay in the processor's cache
+
+
+def distinct_in(ids: pl.Series) -> pl.Series:
+    """Without null. They are told apart by 64-bit hashes, in a third of the time of `unique`."""
+    if ids.null_count() == len(ids):
+        return ids.clear()
+    return ids.gather(ids.hash().arg_unique()).drop_nulls()
+
 
 def numbered(ids: pl.Series) -> tuple[pl.Series, Array]:
     """The distinct ids in order, and each row's place among them: -1 for a null."""
-    unique = ids.to_frame().lazy().unique().collect(engine="streaming")  # a third of the time
-    distinct = unique.to_series().drop_nulls().sort()
-    return distinct, numbers_in(distinct, ids)
+    hashes = ids.hash()
+    firsts = hashes.arg_unique()
+    firsts = firsts.gather(ids.gather(firsts).arg_sort())  # a null comes first
+    places = places_among(hashes.gather(firsts).to_numpy(), hashes.to_numpy())
+    if ids.has_nulls():
+        places -= 1
+    return ids.gather(firsts).drop_nulls(), places
+
+
+def places_among(distinct: Array, hashes: Array) -> Array:
+    """Each hash's place among the distinct ones, which must include it.
+
+    A table gives it by the hash's last bits. The few that share those with another are searched.
+    """
+    mask = (1 << (8 * len(distinct)).bit_length()) - 1
+    table = np.zeros(mask + 1, np.int32)
+    table[distinct & mask] = np.arange(len(distinct))
+    order = distinct.argsort()
+    in_order, places = distinct[order], np.empty(len(hashes), np.int32)
+    for start in range(0, len(hashes), _CACHED_ROWS):
+        sought = hashes[start : start + _CACHED_ROWS]
+        found = table.take((sought & mask).view(np.int64))
+        missed = np.flatnonzero(distinct.take(found) != sought)
+        found[missed] = order[in_order.searchsorted(sought[missed])]
+        places[start : start + _CACHED_ROWS] = found
+    return places
 
 
 def numbers_in(distinct: pl.Series, ids: pl.Series) -> Array:
@@ -34,6 +68,34 @@ def differs_from_last(*columns: Array) -> Array:
     for column in columns:
         differs[1:] |= column[1:] != column[:-1]
     return differs
+
+
+def rows_in_order(*columns: Array) -> Array:
+    """The rows, sorted by these columns of 32-bit numbers. Equal rows keep their order.
+
+    NumPy sorts numbers several times as fast as it finds their order. So each row's position is
+    packed into one number with its columns, and read back once those are sorted.
+    """
+    count = len(columns[0])
+    if not count:
+        return np.zeros(0, np.int64)
+    lows = [int(column.min()) for column in columns]
+    spans = [int(column.max()) - low + 1 for column, low in zip(columns, lows, strict=True)]
+    position_bits = count.bit_length()
+    if len(columns) > 1 and math.prod(spans) << position_bits > 2**63:
+        by_later = rows_in_order(*columns[1:])
+        rows: Array = by_later[rows_in_order(columns[0][by_later])]
+        return rows
+    keys = np.zeros(count, np.int64)
+    for column, low, span in zip(columns, lows, spans, strict=True):
+        keys *= span
+        keys += column
+        keys -= low
+    keys <<= position_bits
+    keys |= np.arange(count, dtype=np.uint32)
+    keys.sort()
+    keys &= (1 << position_bits) - 1
+    return keys
 
 
 def distinct_pairs(one: Array, other: Array) -> tuple[Array, Array, Array]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from stream_poc.counting.in_memory import VisitCounter
+from stream_poc.counting.in_memory import VisitCounter, Window
 from stream_poc.decisions import OPEN_END, Ruling
 from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.detection.rulings import ruled_visits
@@ -34,13 +34,13 @@ def exposures_in(
     counter: VisitCounter, profiles: Sequence[RiskProfile], rulings: Sequence[Ruling] = ()
 ) -> pl.DataFrame:
     """EXPOSURES, from visits that are held in memory."""
-    scoped, within = [SCOPED.to_frame()], counter.visits_within([each.scope for each in profiles])
-    day = pl.col("time") // DAY_S
-    for number, (visits, profile) in enumerate(zip(within, profiles, strict=True)):
-        visits = visits.filter(day.is_between(profile.first_day, last_day_of(profile)))
-        visits = visits.with_columns(profile=number, day=day, ruled=ruled_visits(visits, rulings))
-        scoped.append(visits.select(*SCOPED).cast(SCOPED))
-    return exposures_from(pl.concat(scoped), profiles)
+    visits = counter.visits_during(
+        [Window(each.scope, each.first_day, last_day_of(each)) for each in profiles]
+    )
+    scoped = visits.with_columns(
+        profile="window", day=pl.col("time") // DAY_S, ruled=ruled_visits(visits, rulings)
+    )
+    return exposures_from(scoped.select(*SCOPED).cast(SCOPED), profiles)
 
 
 def exposures_from(scoped: pl.DataFrame, profiles: Sequence[RiskProfile]) -> pl.DataFrame:

@@ -79,6 +79,17 @@ def test_shares_of_the_cards_add_up_to_the_plain_counts(seed):
     assert counts.distinct == [len({row[0] for row in edges if row[1:] in questions.distinct[0]})]
 
 
+def test_a_card_counts_at_each_terminal_and_once_at_one_that_changes_its_merchant():
+    paid = [("t1", "m1", 700), ("t1", "m2", 700), ("t1", "m1", 701), ("t2", "m1", 701)]
+    rows = [("c", *place, None, None, None, 0, day * DAY_S) for *place, day in paid]
+    counter = VisitCounter(pl.DataFrame(rows, VISITS, orient="row"))
+    questions = Questions(True, pl.DataFrame([("merchant", "m1")], PLACES, orient="row"))
+    counts, earlier = counter.answer(questions), counter.until(700).answer(questions)
+    assert counts.daily.rows() == [(700, 1), (701, 2)]
+    assert counts.weekly.rows() == [("merchant", "m1", 100, 2)]
+    assert earlier.weekly.rows() == [("merchant", "m1", 100, 1)]
+
+
 @pytest.mark.parametrize(
     ("mode", "kind", "way"),
     [
