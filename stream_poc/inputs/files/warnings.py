@@ -54,18 +54,21 @@ def warnings_about(history: History) -> Iterator[str]:
             f"The transactions end in {to_datetime(last).year}. "
             "Unless the times are Unix seconds, give their pattern with --time-format."
         )
-    yield from _unknown_cards(history)
-    yield from _too_many_victims(history)
+    yield from _unknown_cards(history, rows)
+    yield from _too_many_victims(history, rows)
 
 
 def misdated(reports: pl.DataFrame, first: int | None, last: int | None) -> str | None:
     """If most frauds lie where the payments from `first` to `last` cannot explain them."""
-    times = standings(reports)["fraud_time"].drop_nulls()
     if first is None or last is None:
         return None
+    latest = last + _LONG_AFTER_DAYS * DAY_S
+    if reports["time"].is_between(first, latest).all():
+        return None
+    times = standings(reports)["fraud_time"].drop_nulls()
     for outside, where, payment in (
         (times < first, "before the first payment", first),
-        (times > last + _LONG_AFTER_DAYS * DAY_S, "over half a year after the last payment", last),
+        (times > latest, "over half a year after the last payment", last),
     ):
         if 2 * (count := outside.sum()) > len(times):
             dates = times.filter(outside).sort()
@@ -86,8 +89,8 @@ def day_of(time: int) -> str:
     return f"{to_datetime(time):%Y-%m-%d}"
 
 
-def _too_many_victims(history: History) -> Iterator[str]:
-    cards = sample(history.transactions)["card"].unique()
+def _too_many_victims(history: History, sampled: pl.DataFrame) -> Iterator[str]:
+    cards = sampled["card"].unique()
     if len(cards) >= _MANY_CARDS and 2 * history.reports.height > len(cards):
         victims = standings(history.reports).drop_nulls("fraud_time")["card"]
         if (share := cards.is_in(victims.implode()).sum() / len(cards)) > 0.5:
@@ -98,9 +101,9 @@ def _too_many_victims(history: History) -> Iterator[str]:
             )
 
 
-def _unknown_cards(history: History) -> Iterator[str]:
+def _unknown_cards(history: History, sampled: pl.DataFrame) -> Iterator[str]:
     reported = history.reports["card"].unique()
-    for rows in (sample(history.transactions), history.transactions):  # the first often settles it
+    for rows in (sampled, history.transactions):  # the first often settles it
         known = rows.filter(pl.col("card").is_in(reported.implode()))["card"].n_unique()
         if known >= _FEW_KNOWN * len(reported):
             return

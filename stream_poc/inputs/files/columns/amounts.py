@@ -17,7 +17,7 @@ def read_amounts(cells: Cells) -> pl.Series:
         if not (amounts.abs() >= MAX_AMOUNT).any():  # NaN counts as large
             return amounts
     cells = cells.as_text()
-    amounts = cells.values.cast(pl.Float64, strict=False)
+    amounts = cells.values.to_frame().cast(pl.Float64, strict=False).to_series()  # on all cores
     odd = cells.unread(amounts) | (amounts.abs() >= MAX_AMOUNT)
     if mark == "auto":
         shows_point = cells.values.head(1000).str.contains(r"\.\d\d?$").any()

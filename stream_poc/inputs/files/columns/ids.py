@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from stream_poc.counting.runs import distinct_in
 from stream_poc.inputs.files.columns.cells import Cells
 from stream_poc.inputs.values import MAX_ID_BYTES, read_id
 
@@ -46,9 +47,11 @@ def _read_part(cells: Cells) -> pl.Series:
     if cells.values.dtype.is_float():
         cells = cells.holding(spell_floats(cells.values))
     cells = without_point_zero(cells.as_text())
-    ids = pl.col("id")
-    odd = ids.str.contains(_ODD) | (ids.str.len_bytes() > MAX_ID_BYTES)
-    return cells.mend(cells.values, cells.values.to_frame("id").select(odd).to_series(), read_id)
+    distinct = distinct_in(cells.values)
+    odd = distinct.filter(distinct.str.contains(_ODD) | (distinct.str.len_bytes() > MAX_ID_BYTES))
+    if odd.is_empty():
+        return cells.values
+    return cells.mend(cells.values, cells.values.is_in(odd.implode()), read_id)
 
 
 def without_point_zero(cells: Cells) -> Cells:

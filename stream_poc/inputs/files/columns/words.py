@@ -6,6 +6,7 @@ from functools import partial
 
 import polars as pl
 
+from stream_poc.counting.runs import distinct_in
 from stream_poc.inputs.codes import Codes
 from stream_poc.inputs.details import DETAIL_TYPES, detail_reader
 from stream_poc.inputs.files.columns.cells import Cells, looked_up
@@ -52,7 +53,7 @@ def read_detail(cells: Cells, codes: Codes) -> pl.Series:
     if cells.values.dtype == dtype == pl.Boolean and not codes:
         return cells.values
     texts = as_words(cells)
-    distinct = texts.unique().drop_nulls().to_list()
+    distinct = distinct_in(texts).to_list()
     read = detail_reader(cells.field, codes)
     readings = _readings(distinct, read)
     if cells.field == "entry_mode":
