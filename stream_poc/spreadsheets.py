@@ -15,6 +15,8 @@ def without_formulas(text: pl.Expr) -> pl.Expr:
 
 
 def safe_csv(table: pl.DataFrame, header: bool = True) -> bytes:
-    text = (name for name, dtype in table.schema.items() if dtype == pl.String)
-    safe = table.with_columns(without_formulas(pl.col(name)).alias(name) for name in text)
-    return safe.write_csv(include_header=header, float_scientific=False).encode()
+    # Few tables hold a formula, and looking for one is much quicker than rewriting every column.
+    texts = [each for each in table if each.dtype == pl.String]
+    if texts and pl.concat(texts).str.contains(_FORMULA).any():
+        table = table.with_columns(without_formulas(pl.col(pl.String)).name.keep())
+    return table.write_csv(include_header=header, float_scientific=False).encode()
