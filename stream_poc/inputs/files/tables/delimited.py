@@ -11,7 +11,6 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
-from stream_poc.graph.columns import Array
 from stream_poc.inputs.files.headers import (
     HEADER_SEARCH_ROWS,
     choose_columns,
@@ -19,6 +18,7 @@ from stream_poc.inputs.files.headers import (
     readable_keys,
 )
 from stream_poc.inputs.files.source import Source
+from stream_poc.inputs.files.tables.marks import Marks
 from stream_poc.inputs.files.tables.table import LINE, RawTable, numbered
 from stream_poc.threads import in_threads
 
@@ -61,20 +61,6 @@ def _unwrapped(cells: list[str], separator: str) -> list[str]:
         return next(csv.reader(cells[:1], delimiter=separator, strict=True), cells)
     except csv.Error:
         return cells
-
-
-class _Counts:
-    """Counts the marked bytes before any position. Bits are much quicker than a list of them."""
-
-    def __init__(self, is_marked: Array) -> None:
-        bits = np.packbits(is_marked, bitorder="little")
-        self._words = np.pad(bits, (0, -len(bits) % 8)).view("<u8")
-        self._through_word = np.bitwise_count(self._words).cumsum(dtype=np.int64)
-
-    def before(self, positions: Array) -> Array:
-        word, bit = positions >> 6, (positions & 63).astype(np.uint8)
-        counts: Array = self._through_word[word] - np.bitwise_count(self._words[word] >> bit)
-        return counts
 
 
 class _Body:
@@ -121,7 +107,7 @@ class _Body:
     def _is_regular(self, block: bytes) -> bool:
         text = np.frombuffer(block, np.uint8)
         ends = np.flatnonzero(text == ord("\n"))
-        marks = _Counts(text == ord(self._separator))
+        marks = Marks(text == ord(self._separator))
         marks_before = marks.before(ends)
         if b'"' in block:
             quotes = np.flatnonzero(text == ord('"'))

@@ -1,0 +1,20 @@
+"""Counts a block's separators up to any of its bytes."""
+
+import numpy as np
+
+from stream_poc.graph.columns import Array
+
+
+class Marks:
+    """Kept as bits, which are much quicker to make than a list of positions."""
+
+    def __init__(self, is_marked: Array) -> None:
+        bits = np.packbits(is_marked, bitorder="little")
+        self._words = np.pad(bits, (0, -len(bits) % 8)).view("<u8")
+        self._through_word = np.bitwise_count(self._words).cumsum(dtype=np.int64)
+
+    def before(self, positions: Array) -> Array:
+        """How many marks come before each position."""
+        word, bit = positions >> 6, (positions & 63).astype(np.uint8)
+        counts: Array = self._through_word[word] - np.bitwise_count(self._words[word] >> bit)
+        return counts
