@@ -8,6 +8,7 @@ import click
 import polars as pl
 
 from stream_poc.errors import InputError
+from stream_poc.history import History
 from stream_poc.inputs.settings import InputSettings
 from stream_poc.ops.commands.history_files import FILE, HistoryFiles, with_history_files
 from stream_poc.ops.commands.options import with_settings
@@ -48,6 +49,8 @@ def trace(files: HistoryFiles, card_list: Path, out: Path, inputs: InputSettings
             raise InputError(f"{path} is an input, and would be overwritten. Write elsewhere.")
     listed = CardList(card_list, inputs)
     history = files.read(inputs)
+    # The index would join the chunks anyway, and then both copies would be held.
+    history = History(history.transactions.rechunk(), history.reports)
     cards, how = listed.among(history.transactions["card"])
     click.echo(how, err=True)
     found = sources.trace(sources.index_history(history), cards)
