@@ -14,29 +14,20 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks import rig, workload
-from stream_poc.counting.visits import visits_in
-from stream_poc.fraud_reports import claims_in
-from stream_poc.history import History
-from stream_poc.settings import DetectionSettings
+from benchmarks import ledger_rig, rig, workload
 from stream_poc.state.blocks import Visits
 from stream_poc.state.edges.store import EdgeStore
-from stream_poc.state.ids import card_id, card_ids, till_id, till_ids
+from stream_poc.state.ids import till_id
 from stream_poc.state.rocks import RocksStore
 from stream_poc.state.table import Table
-from stream_poc.topologies.runtime.apart import Apart, in_background
-from stream_poc.topologies.settings import WorkerSettings
-from stream_poc.topologies.stages.context import Context
 from stream_poc.topologies.stages.ledger.stage import Ledger
 from stream_poc.topologies.stages.pages import PageReader
 from stream_poc.topologies.stages.protocol import Answer, Survey
 from stream_poc.topologies.stages.solver.setup import read_setup
 from stream_poc.topologies.stages.solver.stage import Progress, Solver
 from stream_poc.topologies.stages.solver.status_news import with_news
-from stream_poc.topologies.status import LedgerStatus, SolverStatus, WorkerStatus
+from stream_poc.topologies.status import LedgerStatus, SolverStatus
 from stream_poc.weeks import week_of, week_start
-
-_WORKER = WorkerSettings(quiet_s=0, retention_weeks=52)
 
 
 def main(runs: int = 3, sizes: tuple[int, ...] = (2_000_000, 20_000_000)) -> None:
@@ -45,7 +36,7 @@ def main(runs: int = 3, sizes: tuple[int, ...] = (2_000_000, 20_000_000)) -> Non
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
         folder = Path(name)
         edges = EdgeStore(stack.enter_context(contextlib.closing(RocksStore(folder / "edges"))))
-        _add_book(edges, history)
+        ledger_rig.fill(edges, history)
         held = history.transactions.select("terminal", week_of(pl.col("time"))).n_unique()
         for size in sizes:
             held += _add_terminals_without_fraud(edges, held, size - held)
@@ -60,14 +51,6 @@ def main(runs: int = 3, sizes: tuple[int, ...] = (2_000_000, 20_000_000)) -> Non
         "First round, s",
     ]
     rig.print_table(header, rows)
-
-
-def _add_book(edges: EdgeStore, history: History) -> None:
-    visits = visits_in(history.transactions)
-    ids = visits.select(card=card_ids(pl.col("card")), till=till_ids())
-    block = Visits.of(*(each.to_list() for each in ids), visits["time"], visits["way"], 0)
-    claims = [(card_id(card), claim, 0) for card, claim in claims_in(history.reports)]
-    edges.write(edges.prepare(block, claims, position=1))
 
 
 def _add_terminals_without_fraud(edges: EdgeStore, first: int, terminal_weeks: int) -> int:
@@ -89,7 +72,7 @@ def _first_round(edges: EdgeStore, folder: Path) -> tuple[int, float, float, flo
     solver.start()
     far_end.close()
     with contextlib.closing(RocksStore(folder / "reissues")) as store:
-        ledger = Ledger(_context(), 0, edges, Table(store, epoch=0), LedgerStatus())
+        ledger = Ledger(ledger_rig.context(), 0, edges, Table(store, epoch=0), LedgerStatus())
         surveys = PageReader(Survey, senders=1)
         while isinstance(message := pipe.recv(), list):
             answers = (ledger.answer(survey) for survey in surveys.read(message))
@@ -100,7 +83,7 @@ def _first_round(edges: EdgeStore, folder: Path) -> tuple[int, float, float, flo
 
 def _solve(pipe: Connection, folder: Path) -> None:
     imports_mb, started = rig.memory_mb("self"), time.monotonic()
-    solver = Solver(read_setup(_context(), Table(RocksStore(folder / "solver"), epoch=0)))
+    solver = Solver(read_setup(ledger_rig.context(), Table(RocksStore(folder / "solver"), epoch=0)))
     answers, pages, status = PageReader(Answer, senders=1), [], SolverStatus()
     while not status.last_round_at:
         step = solver(answers.read(pages), Progress({}, {}, [1]))
@@ -108,8 +91,3 @@ def _solve(pipe: Connection, folder: Path) -> None:
         pages, status = pipe.recv(), with_news(status, step.status_news)
     assert status.open_alerts
     pipe.send((status.victims, rig.memory_mb("self"), imports_mb, time.monotonic() - started))
-
-
-def _context() -> Context:
-    settings = DetectionSettings(), _WORKER, WorkerStatus(), 1_000_000
-    return Context(None, None, None, time.time, 1, *settings, in_background, Apart)

@@ -9,6 +9,7 @@ import polars as pl
 from harness.events import json_lines
 from stream_poc.history import History
 from stream_poc.lab.book import plain_plan, simulate_book
+from stream_poc.lab.town import TownPlan, simulate
 from stream_poc.weeks import week_of
 
 CARD_KEY = "a-key-for-the-benchmarks-alone"
@@ -28,13 +29,27 @@ def bank(payments: int, weeks: int = 26) -> History:
         chain_breaches=0,
         **{f"{kind}_breaches": round(8 * scale) for kind in ("skimmer", "slow", "web")},
     )
-    history = simulate_book(plan).history
-    transactions = history.transactions.sort("time").with_columns(
-        card=_card_number(),
-        terminal="term_" + _digits("terminal", 19),
-        merchant=_digits("merchant", 12),
+    return _with_bank_ids(simulate_book(plan).history)
+
+
+def town_of_victims(victims: int) -> History:
+    """A town in which that many cards, a third of all, have been reported.
+
+    No bank is so unlucky. But the victims set the solver's work, and this brings the paper's number
+    of them within reach of one machine. Each thousand cards have 40 terminals and one breach.
+    """
+    cards = 3 * victims
+    plan = TownPlan(
+        cards=cards,
+        terminals=cards // 25,
+        compromises=cards // 1000,
+        stolen_share=0.3,
+        noise=0,
+        unrelated_victims=victims,
     )
-    return History(transactions, history.reports.with_columns(card=_card_number()))
+    history = simulate(plan).history
+    reports = history.reports.sample(victims, seed=0).sort("reported_at", "card")
+    return _with_bank_ids(History(history.transactions, reports))
 
 
 def edge_count(transactions: pl.DataFrame) -> int:
@@ -53,6 +68,15 @@ def records(frame: pl.DataFrame) -> list[bytes]:
             auth_code=(row.hash(1) % 10**6).cast(pl.String).str.zfill(6),
         )
     return json_lines(frame.with_columns(pl.from_epoch("time").dt.strftime(_RFC_3339)))
+
+
+def _with_bank_ids(history: History) -> History:
+    transactions = history.transactions.sort("time").with_columns(
+        card=_card_number(),
+        terminal="term_" + _digits("terminal", 19),
+        merchant=_digits("merchant", 12),
+    )
+    return History(transactions, history.reports.with_columns(card=_card_number()))
 
 
 def _card_number() -> pl.Expr:

@@ -1,5 +1,6 @@
 """Work on several cores, for what NumPy and Polars do on one and without Python's global lock."""
 
+import itertools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,13 +14,28 @@ _Result = TypeVar("_Result")
 _MOST_THREADS = 4  # each holds an item and what is made of it
 
 
-def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-    """Like `map`. Unlike an executor's, it takes only a few items ahead."""
+def in_threads(
+    work: Callable[[_Item], _Result], items: Iterable[_Item], lead: int | None = None
+) -> Iterator[_Result]:
+    """Like `map`. Unlike an executor's, it takes only `lead` items ahead, or one a thread."""
+    items = iter(items)
+    first = list(itertools.islice(items, 2))
+    if len(first) < 2:  # threads take longer to start than a small item does
+        yield from map(work, first)
+        return
     threads = min(pl.thread_pool_size(), _MOST_THREADS)
     with ThreadPoolExecutor(threads) as pool:
         ahead: deque[Future[_Result]] = deque()
-        for item in items:
+        for item in itertools.chain(first, items):
             ahead.append(pool.submit(work, item))
-            if len(ahead) > threads:
+            if len(ahead) > (lead or threads):
                 yield ahead.popleft().result()
         yield from (each.result() for each in ahead)
+
+
+def beside(work: Callable[[], _Result]) -> Future[_Result]:
+    """On a thread of its own, while the caller goes on."""
+    pool = ThreadPoolExecutor(1)
+    outcome = pool.submit(work)
+    pool.shutdown(wait=False)
+    return outcome

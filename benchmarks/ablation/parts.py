@@ -23,7 +23,7 @@ PARTS = {
     "Splitting": _off("fits/cold", "    _split(fit)\n", ""),
     "Trying giants": _off("fits/cold", "    _try_giants(fit)\n", "", "giant"),
     "Second choice of windows": _off("posterior", "> _MANY_VICTIMS", "> np.inf", "giant"),
-    "Only what has shown": _off("posterior", "if not certain:", "if False:"),
+    "Only what has shown": _off("posterior", "0.0 if certain else _FADING", "0.0"),
     "Refitted background": _off("episodes", "background.refit_gain(without, by_day)", "0", "giant"),
     "Clientele": _off("episodes", "given.dispersion * outside**2", "0", "district"),
     "Measured dispersion": _off("screening", "if not len(victims):", "if True:", "district"),
@@ -48,8 +48,8 @@ PARTS = {
     "Beyond one shop": _off("episodes", "not in GROUPS or", "!= () or"),
 }
 
-# No cold fit without decisions reads the first two, and the others come after it.
-_NOT_MOVED = ("warm", "confirming", "clumps", "stores")
+# No cold fit without decisions reads the first three, and the others come after it.
+_NOT_MOVED = ("warm", "following", "confirming", "clumps", "stores")
 _NO_CHOICE = ("NEVER", "UNCLAIMED", "NO_COMMUNITY", "PLAIN", "_WEEK_DAYS")
 
 

@@ -14,6 +14,8 @@ EVERY_WAY = tuple(map(int, Way))
 ANY_WAY = EVERY_WAY[: Way.STORED]  # of those in which the card itself is presented
 MOST_LEFT_OUT = 2000  # merchants of one scope, which must fit a record
 
+Spot = tuple[Level, str]  # a place: its level and its id
+
 
 @cache
 def by_way(ways: tuple[int, ...]) -> Array:

@@ -1,15 +1,18 @@
 """Keeps BreachRadar's graph in step with the victims, and asks for its candidates' sizes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from stream_poc.counting.questions import Asking, Questions, places_with_victims
+from stream_poc.decisions import Ruling
 from stream_poc.detection.by_location import assess_locations, rank
 from stream_poc.detection.evidence import Grounds
 from stream_poc.detection.incidents import BLAMES, Assessment
-from stream_poc.detection.runner import Request
+from stream_poc.detection.runner import Request, with_blameable
 from stream_poc.graph.columns import Array, spans
 from stream_poc.graph.sums import edge_sums
 from stream_poc.graph.visits import VisitGraph
@@ -24,6 +27,7 @@ _MAX_WARM_SOLVES = 500  # so that a stream which never pauses also sheds its dri
 class BreachRadarRunner:
     """Its fixed point is reached from any start, so it needs no cold fit in the background."""
 
+    has_one_fixed_point: Literal[True] = True
     wants_cold = False
 
     def __init__(self, settings: DetectionSettings) -> None:
@@ -31,6 +35,7 @@ class BreachRadarRunner:
         self._graph = VisitGraph()
         self._model = BreachRadar(self._graph, settings.theta_threshold)
         self._warm_solves = 0
+        self._rulings: Sequence[Ruling] = ()
 
     @property
     def settled(self) -> bool:
@@ -38,11 +43,16 @@ class BreachRadarRunner:
 
     def assess(self, request: Request) -> Asking[Assessment]:
         graph = self._graph
-        blameable = request.visits.filter("blameable")
+        everyones = request.visits_of(request.victims.cards).frame()
+        visits = with_blameable(everyones, self._settings.visits)
+        blameable = visits.filter("blameable")
         counts = yield Questions(daily=True, weekly=places_with_victims(blameable, ["terminal"]))
         if graph.expire(request.horizon):
             self._model.invalidate()
-        self._replace_victims(request, request.take_changed())
+        changed = request.victims.take_changed()
+        if request.rulings != self._rulings:
+            self._rulings, changed = request.rulings, changed.union(request.victims.cards)
+        self._replace_victims(blameable, pl.Series(list(changed), dtype=pl.String))
         sizes = counts.weekly.filter(pl.col("week") >= request.horizon)
         graph.locations.set_cards(sizes.rename({"id": "terminal"}))
 
@@ -51,7 +61,7 @@ class BreachRadarRunner:
         self._warm_solves = 0 if self.settled else self._warm_solves + bool(stats.locations)
         graph.locations["stale"][:] = graph.victims["stale"][:] = False
 
-        grounds = Grounds(request.visits, counts, {})
+        grounds = Grounds(visits, counts, {})
         found = yield from assess_locations(
             self._ranking(blameable),
             self._blames(),
@@ -62,9 +72,9 @@ class BreachRadarRunner:
         )
         return replace(found, stats=stats)
 
-    def _replace_victims(self, request: Request, cards: pl.Series) -> None:
+    def _replace_victims(self, blameable: pl.DataFrame, cards: pl.Series) -> None:
         self._graph.remove_victims(cards)
-        visits = request.visits.filter(pl.col("card").is_in(cards.implode()), "blameable")
+        visits = blameable.filter(pl.col("card").is_in(cards.implode()))
         edges = visits.select("card", "terminal", week=week_of(pl.col("time"))).unique()
         if edges.height:
             self._graph.add_victims(edges.sort("card", *_LOCATION))

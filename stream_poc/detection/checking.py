@@ -8,9 +8,30 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+from stream_poc.counting.scopes import Spot
 from stream_poc.detection.incidents import Incident
 
 _WORTH_A_FIT = 1.1  # a rise in an incident's summed risk
+
+
+class Checks:
+    """What a fit's incidents take from those of other fits."""
+
+    def __init__(self, cover: Sequence[Incident], cold: Sequence[Incident] | None) -> None:
+        """`cover` are those that it had before the confirmations. A cold fit has no `cold`."""
+        self._cover, self._cold = cover, None if cold is None else _by_owner(cold)
+        self.advice_waits = False  # the warm fit would reissue more than the cold one does
+
+    def applied_to(self, incidents: Sequence[Incident]) -> list[Incident]:
+        """They must be all of their owners'. A cold fit's own come first, and check the later."""
+        incidents = with_cover_of(incidents, self._cover)
+        if self._cold is None:
+            self._cold = _by_owner(incidents)
+            return incidents
+        cold = [each for owner in _by_owner(incidents) for each in self._cold[owner]]
+        incidents, is_due = checked(incidents, cold)
+        self.advice_waits |= is_due
+        return incidents
 
 
 def checked(warm: Sequence[Incident], cold: Sequence[Incident]) -> tuple[list[Incident], bool]:
@@ -36,7 +57,10 @@ def checked(warm: Sequence[Incident], cold: Sequence[Incident]) -> tuple[list[In
 
 
 def with_cover_of(incidents: Sequence[Incident], others: Sequence[Incident]) -> list[Incident]:
-    """Each confirmed incident also covers the cards of the others that it adjoins, at no risk."""
+    """Each confirmed incident also covers the cards of the others that it adjoins, at no risk.
+
+    A confirmation makes its own days sure. It must not acquit the cards of the days around.
+    """
 
     def widened(incident: Incident) -> Incident:
         cover = (
@@ -49,7 +73,7 @@ def with_cover_of(incidents: Sequence[Incident], others: Sequence[Incident]) -> 
     return [widened(each) if each.has_confirmed_part else each for each in incidents]
 
 
-def _by_owner(incidents: Sequence[Incident]) -> defaultdict[tuple[str, str], list[Incident]]:
+def _by_owner(incidents: Sequence[Incident]) -> defaultdict[Spot, list[Incident]]:
     by_owner = defaultdict(list)
     for each in incidents:
         by_owner[each.owner].append(each)

@@ -11,7 +11,6 @@ from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.episodes import Episode
 from stream_poc.models.noisy_or.fitting import Fit
 from stream_poc.models.noisy_or.numerics import TINY, logit
-from stream_poc.models.noisy_or.outlook import outlook_of
 
 # An episode's probability.
 OPEN_ABOVE = 0.7
@@ -41,7 +40,7 @@ class DatedEpisode:
         self.confirmed = episode.suspect.confirmed
         self.timeline = timeline = fit.problem.timeline
         self._parts = [
-            (chance, posterior.counts.scope, outlook_of(posterior, fit.delays))
+            (chance, posterior.counts.scope, posterior.outlook.until(timeline.days))
             for chance, posterior in episode.parts
             if chance > _WORTH_ADVICE / 2
         ]

@@ -6,21 +6,20 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from stream_poc.counting.questions import Asking
-from stream_poc.counting.runs import fingerprint
-from stream_poc.counting.visits import VISITS
+from stream_poc.counting.scopes import Scope
 from stream_poc.decisions import Ruling
 from stream_poc.detection.incidents import Assessment
-from stream_poc.detection.noisy_or_runner import NoisyOrRunner
-from stream_poc.detection.runner import VICTIMS, Request, judged_visits
+from stream_poc.detection.runner import Request
+from stream_poc.detection.victim_store import VictimStore
 from stream_poc.errors import InputError
-from stream_poc.history import with_details
 from stream_poc.messages import Alert
-from stream_poc.models.noisy_or.fitting import Fit
 from stream_poc.settings import STREAM_MODELS, DetectionSettings
-from stream_poc.weeks import DAY_S, week_start
+from stream_poc.weeks import week_start
 
 if TYPE_CHECKING:
     from stream_poc.detection.breachradar_runner import BreachRadarRunner
+    from stream_poc.detection.noisy_or_runner import NoisyOrRunner
+    from stream_poc.models.noisy_or.fitting import Fit
 
 
 class Detector:
@@ -32,21 +31,24 @@ class Detector:
                 f"Model {settings.model} runs only in scan. Choose {' or '.join(STREAM_MODELS)}."
             )
         self._settings = settings
-        self._victims, self._visits = VICTIMS.to_frame(), VISITS.to_frame()
-        self._changed: set[str] = set()
+        self._victims = VictimStore()
+        self._grown: list[Scope] | None = None
         self._rulings: tuple[Ruling, ...] = ()
         self._horizon = 0
         self._runner: NoisyOrRunner | BreachRadarRunner
+        # Numba is slow to import, and large: the ledgers' process does without.
         if settings.model == "noisy-or":
-            self._runner = NoisyOrRunner(settings)
+            from stream_poc.detection import noisy_or_runner
+
+            self._runner = noisy_or_runner.NoisyOrRunner(settings)
         else:
-            from stream_poc.detection import breachradar_runner  # Numba is slow to import
+            from stream_poc.detection import breachradar_runner
 
             self._runner = breachradar_runner.BreachRadarRunner(settings)
 
     @property
     def victim_count(self) -> int:
-        return self._victims.height
+        return len(self._victims)
 
     @property
     def settled(self) -> bool:
@@ -59,64 +61,46 @@ class Detector:
         return self._runner.wants_cold
 
     def set_victims(self, victims: pl.DataFrame, visits: pl.DataFrame) -> None:
-        """Add or replace VICTIMS, each with all its VISITS, also those after its fraud."""
-        self.remove_victims(victims["card"])
-        visits = visits.filter(pl.col("time") >= week_start(self._horizon)).select(*VISITS)
-        visit = fingerprint(*(name for name in VISITS if name != "time"), "day")
-        by_day = (
-            visits.with_columns(day=pl.col("time") // DAY_S)
-            .sort("time")
-            .filter(visit.is_first_distinct())
+        """Add or replace STANDINGS of fraud, each with all its VISITS, also those after it."""
+        self._victims.set_victims(
+            victims, visits.filter(pl.col("time") >= week_start(self._horizon))
         )
-        self._victims = pl.concat(
-            [self._victims, with_details(victims, VICTIMS).select(*VICTIMS).cast(VICTIMS)],
-            rechunk=True,
-        )
-        self._visits = pl.concat([self._visits, by_day.select(*VISITS).cast(VISITS)], rechunk=True)
 
     def remove_victims(self, cards: Iterable[str]) -> None:
-        removed = pl.Series(list(cards), dtype=pl.String)
-        if len(removed):
-            self._changed.update(removed)
-            others = ~pl.col("card").is_in(removed.implode())
-            self._victims, self._visits = self._victims.filter(others), self._visits.filter(others)
+        self._victims.remove(cards)
 
     def expire(self, before_week: int) -> None:
-        self._horizon = before_week
-        self._visits = self._visits.filter(pl.col("time") >= week_start(before_week))
+        if before_week != self._horizon:
+            self._horizon = before_week
+            self._victims.expire(week_start(before_week))
 
     def set_rulings(self, rulings: Sequence[Ruling]) -> None:
-        if tuple(rulings) != self._rulings:
-            self._rulings = tuple(rulings)
-            self._changed.update(self._victims["card"])
+        self._rulings = tuple(rulings)
+
+    def note_counts(self, grown: Iterable[Scope]) -> None:
+        """Some counts have changed. Only those of the `grown` scopes are worth a look at once."""
+        self._grown = [*(self._grown or ()), *grown]
 
     def assess(
         self, alerted: Sequence[Alert] = (), from_week: int = 0, cold: bool = False
     ) -> Asking[Assessment]:
         """Warm-started, unless `cold`. Weeks before `from_week` are not judged."""
-        visits = judged_visits(self._victims, self._visits, self._rulings, self._settings.visits)
-        return self._runner.assess(
-            Request(
-                self._victims,
-                visits,
-                self._take_changed,
-                self._rulings,
-                alerted,
-                self._horizon,
-                from_week,
-                cold,
-            )
+        grown, self._grown = self._grown, None
+        known = self._victims, self._rulings, self._horizon
+        return self._runner.assess(Request(*known, alerted, from_week, cold, grown))
+
+    def cold_fit(self) -> Asking["Callable[[], Fit] | None"]:
+        """Work for another process, on what the last assessment saw. Give its result to `adopt`.
+
+        There is none if a cold assessment needs no new fit.
+        """
+        if self._runner.has_one_fixed_point:
+            return None
+        return (
+            yield from self._runner.cold_fit(Request(self._victims, self._rulings, self._horizon))
         )
 
-    def cold_fit(self) -> Callable[[], Fit] | None:
-        """Work for another process, on what the last assessment saw. Give its result to `adopt`."""
-        return self._runner.cold_fit() if isinstance(self._runner, NoisyOrRunner) else None
-
-    def adopt(self, fit: Fit) -> None:
+    def adopt(self, fit: "Fit") -> None:
         """The next assessment starts from this fit, and is settled if nothing has changed since."""
-        assert isinstance(self._runner, NoisyOrRunner)
+        assert not self._runner.has_one_fixed_point
         self._runner.adopt(fit)
-
-    def _take_changed(self) -> pl.Series:
-        changed, self._changed = self._changed, set()
-        return pl.Series(list(changed), dtype=pl.String)

@@ -63,7 +63,7 @@ def _judged(run: Sequence[DatedEpisode], fit: Fit, locations: pl.DataFrame) -> p
     rows = np.concatenate([victims.rows_in(each.span.scope) for each in run])
     rows = rows[victims.blameable[rows] & (inside[victims.day[rows]] > HALF)]
     edges = (
-        victims.visits[rows]
+        victims.frame(rows)
         .select(
             "merchant",
             "terminal",
@@ -74,15 +74,16 @@ def _judged(run: Sequence[DatedEpisode], fit: Fit, locations: pl.DataFrame) -> p
         .unique()
     )
     links = edges.select("merchant", "victim").unique().sort("merchant", "victim")
-    victim, store = links["victim"].to_numpy(), numbers_in(stores["merchant"], links["merchant"])
+    linked, victim = np.unique(links["victim"].to_numpy(), return_inverse=True)
+    store = numbers_in(stores["merchant"], links["merchant"])
     # A card counts at each location, and so do the victims, whose repeats stand for everyone's.
     cards = stores["cards"].to_numpy() * ratio(links.height, edges.height)
-    stores_a_card = ratio(links.height, links["victim"].n_unique())
+    stores_a_card = ratio(links.height, len(linked))
 
     blames = np.zeros(len(victims))
     for each in run:
         blames[each.episode.victims] += each.probability * each.episode.blames
-    blames = blames.clip(0, 1 - NEGLIGIBLE) * np.isin(np.arange(len(victims)), victim)
+    blames = blames[linked].clip(0, 1 - NEGLIGIBLE)
     return stores.with_columns(
         cards=cards,
         blame=np.bincount(store, blames[victim], len(cards)),

@@ -1,5 +1,6 @@
 """An incident: what a model accuses, before it has an id or a revision."""
 
+from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
-from stream_poc.counting.scopes import ANY_WAY, EVERY_WAY, Scope
+from stream_poc.counting.scopes import ANY_WAY, EVERY_WAY, Scope, Spot
 from stream_poc.detection.risk_profiles import RiskProfile
 from stream_poc.detection.rulings import Place
 from stream_poc.messages import Alert, CaseVictim, Evidence, PatternKind, Store, ThiefShop
@@ -85,15 +86,11 @@ class Incident:
         }
 
     @property
-    def owner(self) -> tuple[str, str]:
+    def owner(self) -> Spot:
         """Incidents of one owner that touch in time are one."""
         if self.scope.level == "terminal" and self.merchant is not None:
             return "merchant", self.merchant
         return self.scope.level, self.scope.id
-
-    def touches(self, alert: Alert) -> bool:
-        at_its_place = not places_of(alert).isdisjoint({self.owner, self.scope[:2]})
-        return at_its_place and self.is_near(*days_of(alert))
 
     def adjoins(self, other: "Incident") -> bool:
         return self.owner == other.owner and self.is_near(other.first_day, other.last_day)
@@ -141,6 +138,7 @@ class Assessment:
     stats: SolveStats
     basis: Basis = "cold"
     patterns: Sequence[Pattern] = ()  # of the last cold fit
+    is_whole: bool = True  # if not, it asked only about what changed, and has only those `blames`
 
 
 def days_of(alert: Alert) -> tuple[int, int]:
@@ -189,6 +187,19 @@ def merged(incidents: Sequence[Incident], from_week: int = 0) -> list[Incident]:
             )
     whole = [_joined(run) for parts in by_owner.values() for run in _runs(parts)]
     return sorted(_with_brands(whole), key=_strongest_first)
+
+
+def replaced(
+    incidents: Sequence[Incident], gone: Iterable[Incident], new: Iterable[Incident]
+) -> list[Incident]:
+    """A new list, with the strongest first as in the old one."""
+    kept = list(incidents)
+    for each in gone:
+        at = bisect_left(kept, _strongest_first(each), key=_strongest_first)
+        del kept[next(n for n in range(at, len(kept)) if kept[n] is each)]
+    for each in new:
+        insort(kept, each, key=_strongest_first)
+    return kept
 
 
 def _with_brands(incidents: Sequence[Incident]) -> Iterator[Incident]:

@@ -1,212 +1,206 @@
-"""Gathers the counts that noisy-or needs, and decides when to fit it from cold."""
+"""Takes one of three routes to noisy-or's next assessment.
 
-from collections.abc import Callable, Mapping, Sequence
+A small change is *followed*: it costs as much as the places that it touches. Once the changes add
+up, or the days or the rulings differ, the problem is posed *anew* and fitted warm. And a *cold* fit
+settles what those leave open.
+"""
+
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import chain
+from typing import Literal, NamedTuple
 
-import numpy as np
 import polars as pl
 
-from stream_poc.counting.questions import RETURNS, Asking, Counts, Questions, places_with_victims
-from stream_poc.counting.runs import fingerprint
+from stream_poc.counting.questions import Asking, Counts, Questions
 from stream_poc.counting.scopes import Scope
 from stream_poc.decisions import Ruling
-from stream_poc.detection.by_episode import assess_episodes, bare_incidents
-from stream_poc.detection.checking import checked, with_cover_of
-from stream_poc.detection.evidence import Grounds, evidence_questions, explained
+from stream_poc.detection.by_episode import bare_incidents, unseen_incident
+from stream_poc.detection.checking import Checks, with_cover_of
+from stream_poc.detection.docket import Docket
 from stream_poc.detection.incidents import BLAMES, RANKING, Assessment, Basis, Incident
-from stream_poc.detection.patterns import patterns_in, thief_shops_of
-from stream_poc.detection.rulings import (
-    Place,
-    confirmed_runs,
-    confirmed_spans,
-    place_of,
-    ruled_runs,
-)
+from stream_poc.detection.patterns import patterns_in
+from stream_poc.detection.posing import confirmed_suspect, pose, returns_of, suspects_of, weekly_at
+from stream_poc.detection.rulings import Place, confirmed_runs, confirmed_spans
 from stream_poc.detection.runner import Request
-from stream_poc.graph.columns import Array
-from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.fits.cold import solve
 from stream_poc.models.noisy_or.fits.confirming import Confirmation, with_confirmations
+from stream_poc.models.noisy_or.fits.following import Follower
 from stream_poc.models.noisy_or.fits.warm import resume
 from stream_poc.models.noisy_or.fitting import Fit, Problem
-from stream_poc.models.noisy_or.lookalikes.communities import communities_of
-from stream_poc.models.noisy_or.screening import Screen
-from stream_poc.models.noisy_or.suspects import ScopeCounts, Suspect
 from stream_poc.models.noisy_or.timeline import Timeline, timeline_of
-from stream_poc.models.noisy_or.victims import Victims
 from stream_poc.models.solve_stats import SolveStats
 from stream_poc.settings import DetectionSettings
-from stream_poc.weeks import DAY_S
 
 _FEW_VICTIMS = 150  # up to here, a cold fit costs about what a warm one does
 _REFIT_AFTER = 0.05  # this change in victims or visits
 _MAX_WARM_FITS = 500
 
-Returns = Mapping[Scope, pl.DataFrame]
+
+class _Kept(NamedTuple):
+    """What follows the changes since the problem was last posed."""
+
+    follower: Follower
+    docket: Docket
+    request: Request  # of that time
+    changes: int = 0  # to victims
+    is_behind: bool = False  # the problem is no longer that of the present data
 
 
 class NoisyOrRunner:
+    has_one_fixed_point: Literal[False] = False
+
     def __init__(self, settings: DetectionSettings) -> None:
         self._settings = settings
-        self._fit: Fit | None = None
+        self._fit: Fit | None = None  # of the problem as last posed
         self._cold: Fit | None = None
+        self._kept: _Kept | None = None
         self._warm_fits = 0  # since the cold one
-        self._advice_waits = False  # the warm fit would reissue more than the cold one does
+        self._has_drifted = False
 
     @property
     def settled(self) -> bool:
-        return self._fit is self._cold
+        return self._warm_fits == 0
 
     @property
     def wants_cold(self) -> bool:
-        if self._fit is None or self._cold is None or self.settled:
-            return False
-        now, then = self._fit.problem, self._cold.problem
-        return bool(
-            self._advice_waits
-            or not now.timeline.has_days_of(then.timeline)
-            or _ruled_out(now) != _ruled_out(then)
-            or abs(len(now.victims) - len(then.victims)) > _REFIT_AFTER * len(then.victims)
-            or abs(now.timeline.visits.sum() / then.timeline.visits.sum() - 1) > _REFIT_AFTER
-            or self._warm_fits > _MAX_WARM_FITS
-        )
+        return self._has_drifted and not self.settled
 
-    def cold_fit(self) -> Callable[[], Fit] | None:
-        return partial(solve, self._fit.problem) if self._fit else None
+    def cold_fit(self, request: Request) -> Asking[Callable[[], Fit] | None]:
+        if self._fit is None or self._cold is None:
+            return None
+        problem = self._fit.problem
+        if self._kept is None or self._kept.is_behind:
+            daily = (yield Questions(daily=True)).daily
+            problem = yield from pose(request, self._timeline_of(daily, request))
+        return None if problem.digest == self._cold.problem.digest else partial(solve, problem)
 
     def adopt(self, fit: Fit) -> None:
-        self._fit, self._cold, self._warm_fits = fit, fit, 0
+        self._fit, self._cold, self._kept, self._warm_fits = fit, fit, None, 0
 
     def assess(self, request: Request) -> Asking[Assessment]:
-        request.take_changed()
-        counts = yield Questions(
-            daily=True,
-            weekly=places_with_victims(request.visits.filter("blameable"), LEVELS),
-            locations=confirmed_spans(request.rulings),
-        )
-        if counts.daily.is_empty():
-            self._fit = self._cold = None
+        kept, self._kept = self._kept, None  # an assessment that is cut short leaves it half done
+        changed = request.victims.take_changed()
+        daily = (yield Questions(daily=True)).daily
+        if daily.is_empty():
+            self._fit, self._cold, self._warm_fits = None, None, 0
             return Assessment(0, [], RANKING.to_frame(), BLAMES.to_frame(), (), SolveStats(0, 0.0))
-        confirmed = confirmed_runs(request.rulings, counts.locations)
-        problem, returns = yield from self._pose(request, counts, confirmed)
-        stats, basis = self._refit(problem, request.cold)
+        timeline = self._timeline_of(daily, request)
+        if kept and _may_follow(kept, request, timeline, len(changed)):
+            found = yield from self._follow(kept, request, daily, changed)
+            self._kept = kept._replace(changes=kept.changes + len(changed), is_behind=True)
+        else:
+            del kept
+            found = yield from self._assess_anew(request, daily, timeline)
+        assert self._kept is not None
+        assert self._cold is not None
+        then, now = self._cold.problem, self._kept.follower.fit.problem
+        self._has_drifted |= bool(
+            self._kept.docket.checks.advice_waits
+            or abs(len(now.victims) - len(then.victims)) > _REFIT_AFTER * len(then.victims)
+            or abs(timeline.visits.sum() / then.timeline.visits.sum() - 1) > _REFIT_AFTER
+            or self._warm_fits > _MAX_WARM_FITS
+        )
+        return found
+
+    def _follow(
+        self, kept: _Kept, request: Request, daily: pl.DataFrame, changed: Collection[str]
+    ) -> Asking[Assessment]:
+        follower, grown = kept.follower, [scope[:2] for scope in request.grown or ()]
+        basis = self._count_warm_fit()
+        due = follower.replace(changed, request.visits_of(changed), grown)
+        timeline, victims, *_ = follower.fit.problem
+        places = follower.screen(due, (yield from weekly_at(due, victims)))
+        runs = [run for place in places for run in follower.confirmed_at(place)]
+        scopes = list(chain(*places.values()))
+        returns = yield from returns_of(chain(*scopes, (Scope(*run[1:3]) for run in runs)))
+        suspects = suspects_of(scopes, returns, victims, timeline, request.rulings)
+        suspects += (confirmed_suspect(run, returns, victims, timeline) for run in runs)
+        episodes = follower.weigh(places, suspects)
+        found = yield from kept.docket.revise(follower.fit, episodes, request.alerted, daily)
+        return replace(found, stats=_stats_of(follower.fit), basis=basis, is_whole=False)
+
+    def _assess_anew(
+        self, request: Request, daily: pl.DataFrame, timeline: Timeline
+    ) -> Asking[Assessment]:
+        spans = confirmed_spans(request.rulings)
+        answers = (yield Questions(locations=spans)) if spans else Counts()
+        confirmed = confirmed_runs(request.rulings, answers.locations)
+        stats, basis = self._refit((yield from pose(request, timeline)), request.cold)
         assert self._fit is not None
         assert self._cold is not None
 
-        fit = _confirmed(self._fit, confirmed, returns)
-        unseen = {run: at for run, at in confirmed.items() if not _is_seen(run, problem.timeline)}
-        found = yield from assess_episodes(fit, request, counts.weekly, unseen)
-        incidents = yield from _covering(found.incidents, fit, self._fit, request)
-        cold_fit = fit if self.settled else _confirmed(self._cold, confirmed, returns)
+        fit, cover = yield from _confirmed(self._fit, confirmed, request)
+        cold_fit, cold = fit, None
         if not self.settled:
-            cold = yield from bare_incidents(cold_fit, request)
-            cold = yield from _covering(cold, cold_fit, self._cold, request)
-            incidents, self._advice_waits = checked(incidents, cold)
+            cold_fit, cold_cover = yield from _confirmed(self._cold, confirmed, request)
+            cold = with_cover_of((yield from bare_incidents(cold_fit, request)), cold_cover)
+        unseen = [
+            unseen_incident(run, place, timeline.today)
+            for run, place in confirmed.items()
+            if not _is_seen(run, timeline)
+        ]
         patterns = patterns_in(cold_fit, self._settings)
-        shops = thief_shops_of(patterns)
-        found = replace(
-            found,
-            incidents=incidents,
-            thief_shops=tuple(shops),
-            patterns=patterns,
-            stats=stats,
-            basis=basis,
+        docket = Docket(request, self._settings, unseen, Checks(cover, cold), patterns)
+        found = yield from docket.fill(fit, request.alerted, daily)
+
+        now, then = self._fit.problem, self._cold.problem
+        self._has_drifted = not now.timeline.has_days_of(then.timeline) or (
+            now.victims.dismissed.sum() != then.victims.dismissed.sum()
         )
-        if not incidents:
-            return found
-        answers = yield evidence_questions(incidents)
-        grounds = Grounds(request.visits, counts, shops)
-        return explained(found, grounds, answers, request.rulings, self._settings)
+        self._kept = _Kept(Follower(fit), docket, request)
+        return replace(found, stats=stats, basis=basis)
 
     def _refit(self, problem: Problem, from_cold: bool) -> tuple[SolveStats, Basis]:
         if self._cold and self._cold.problem.digest == problem.digest:
             self.adopt(self._cold)
             return SolveStats(0, 0.0), "cold"
-        basis: Basis
         if from_cold or self._fit is None or len(problem.victims) <= _FEW_VICTIMS:
             self.adopt(fit := solve(problem))
-            basis = "cold"
-        else:
-            basis = "warm" if self._warm_fits else "checked"
-            self._fit = fit = resume(problem, self._fit)
-            self._warm_fits += 1
-        return SolveStats(len(fit.weighed), fit.residuals[-1], tuple(fit.residuals)), basis
+            return _stats_of(fit), "cold"
+        self._fit = resume(problem, self._fit)
+        return _stats_of(self._fit), self._count_warm_fit()
 
-    def _pose(
-        self, request: Request, counts: Counts, confirmed: Mapping[Ruling, Place]
-    ) -> Asking[tuple[Problem, Returns]]:
-        fraud_days = (
-            request.visits.group_by("card").agg(pl.col("fraud_time").first())["fraud_time"] // DAY_S
-        )
-        timeline = timeline_of(counts.daily, fraud_days.to_numpy(), self._settings.visits == "all")
-        victims = Victims(request.victims, request.visits, timeline)
-        screen = Screen(victims, timeline, counts.weekly)
-        places = screen.suspects()
+    def _count_warm_fit(self) -> Basis:
+        self._warm_fits += 1
+        return "checked" if self._warm_fits == 1 else "warm"
 
-        suspected = [scope for each in places for scope in each]
-        scopes = list(dict.fromkeys([*suspected, *(Scope(*run[1:3]) for run in confirmed)]))
-        answers = (yield Questions(returns=scopes)) if scopes else Counts()
-        returns = dict(zip(scopes, answers.returns, strict=True))
-        suspects = [
-            Suspect(
-                tuple(ScopeCounts(scope, returns[scope], victims, timeline) for scope in each),
-                _ruled_days(each[0], request.rulings, victims, timeline),
-            )
-            for each in places
-        ]
-        suspects = [each for each in suspects if each.has_open_days]
-        counted = pl.concat([RETURNS.to_frame(), *(returns[scope] for scope in suspected)])
-        digest = _digest(request.victims, request.visits, counts.daily, counts.weekly, counted)
-        names = tuple(each.name for each in suspects)  # which tell the days that are ruled out
-        community = communities_of(victims)
-        return Problem(timeline, victims, community, screen, suspects, (digest, names)), returns
+    def _timeline_of(self, daily: pl.DataFrame, request: Request) -> Timeline:
+        return timeline_of(daily, request.victims.fraud_days, self._settings.visits == "all")
 
 
-def _confirmed(fit: Fit, confirmed: Mapping[Ruling, Place], returns: Returns) -> Fit:
-    timeline, victims = fit.problem.timeline, fit.problem.victims
-    confirmations = []
-    for run, place in confirmed.items():
-        if _is_seen(run, timeline):
-            scope = Scope(run.level, run.id)
-            counts = ScopeCounts(scope, returns[scope], victims, timeline)
-            suspect = Suspect((counts,), np.zeros(timeline.days, np.bool_), run)
-            confirmations.append(Confirmation(suspect, place.get("merchant")))
-    return with_confirmations(fit, confirmations)
+def _may_follow(kept: _Kept, request: Request, timeline: Timeline, changes: int) -> bool:
+    then, problem = kept.request, kept.follower.fit.problem
+    return (
+        not request.cold
+        and (changes > 0 or request.grown is not None)
+        and len(problem.victims) > _FEW_VICTIMS
+        and kept.changes + changes <= _REFIT_AFTER * len(problem.victims)
+        and timeline.has_days_of(problem.timeline)
+        and (request.rulings, request.horizon) == (then.rulings, then.horizon)
+        and request.from_week == then.from_week
+    )
 
 
-def _covering(
-    incidents: list[Incident], fit: Fit, unconfirmed: Fit, request: Request
-) -> Asking[list[Incident]]:
-    """A confirmation makes its own days sure. It must not acquit the cards of the days around."""
-    if fit is unconfirmed:
-        return incidents
-    return with_cover_of(incidents, (yield from bare_incidents(unconfirmed, request)))
+def _confirmed(
+    fit: Fit, confirmed: Mapping[Ruling, Place], request: Request
+) -> Asking[tuple[Fit, list[Incident]]]:
+    """The fit with the confirmations; and, if they change it, the incidents that it had before."""
+    timeline, victims, *_ = fit.problem
+    seen = {run: place for run, place in confirmed.items() if _is_seen(run, timeline)}
+    returns = yield from returns_of(Scope(run.level, run.id) for run in seen)
+    confirmations = [
+        Confirmation(confirmed_suspect(run, returns, victims, timeline), place.get("merchant"))
+        for run, place in seen.items()
+    ]
+    with_them = with_confirmations(fit, confirmations)
+    return with_them, [] if with_them is fit else (yield from bare_incidents(fit, request))
 
 
 def _is_seen(run: Ruling, timeline: Timeline) -> bool:
     return timeline.first_day <= run.last_day and run.first_day < timeline.first_day + timeline.days
 
 
-def _ruled_out(problem: Problem) -> int:
-    """How many of the victims' visits are dismissed."""
-    return int(problem.victims.visits["dismissed"].sum())
-
-
-def _ruled_days(
-    scope: Scope, rulings: Sequence[Ruling], victims: Victims, timeline: Timeline
-) -> Array:
-    """The days of this place that are no longer the model's to judge."""
-    days = timeline.first_day + np.arange(timeline.days)
-    ruled = np.zeros(timeline.days, np.bool_)
-    if rulings:
-        visits = victims.visits[victims.places[scope.level].rows_of(scope.id)]
-        for run in ruled_runs(rulings, place_of(scope, visits)):
-            ruled |= (run.first_day <= days) & (days <= run.last_day) & (not run.confirmed)
-    return ruled
-
-
-def _digest(*frames: pl.DataFrame) -> tuple[int, ...]:
-    """Tells whether the data is as it was, in whatever order its rows came."""
-    sums = (frame.lazy().select(fingerprint(*frame.columns).sum()) for frame in frames)
-    return tuple(each.collect(engine="streaming").item() for each in sums)
+def _stats_of(fit: Fit) -> SolveStats:
+    return SolveStats(len(fit.weighed), fit.residuals[-1], tuple(fit.residuals))

@@ -26,13 +26,12 @@ _USES: dict[PatternKind, Literal["testing", "spending"]] = {
 
 def patterns_in(fit: Fit, settings: DetectionSettings) -> list[Pattern]:
     """One for each wave, and for each shop and kind. Those with most victims come first."""
-    visits = fit.problem.victims.visits
     alike: dict[tuple[PatternKind, Scope | None, int], list[Clump]] = defaultdict(list)
     for number, clump in enumerate(clumps_in(fit, OPEN_ABOVE)):
         if clump.kind == "local_wave":
             alike[clump.kind, None, number].append(clump)
             continue
-        own = visits[clump.rows]
+        own = fit.problem.victims.frame(clump.rows)
         level: Level = "terminal" if own["merchant"].has_nulls() else "merchant"
         shop = Scope(level, own[level].mode().sort()[0])
         alike[clump.kind, shop, 0].append(clump)
@@ -55,7 +54,7 @@ def _pattern(
     fit: Fit, shop: Scope | None, clumps: Sequence[Clump], settings: DetectionSettings
 ) -> Pattern:
     timeline, victims = fit.problem.timeline, fit.problem.victims
-    visits = victims.visits[np.concatenate([each.rows for each in clumps])]
+    visits = victims.frame(np.concatenate([each.rows for each in clumps]))
     days = timeline.first_day + np.concatenate([each.days for each in clumps])
     episodes = (DatedEpisode(each.episode, fit, any_cause=True) for each in clumps if each.episode)
     return Pattern(

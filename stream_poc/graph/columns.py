@@ -1,5 +1,7 @@
 """Columns that grow together."""
 
+import copy
+from collections.abc import KeysView
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,9 @@ class Columns:
         """A view, good until the table next grows or shrinks."""
         return self._columns[name][: self._size]
 
+    def keys(self) -> KeysView[str]:
+        return self._columns.keys()
+
     def add_columns(self, **columns: DTypeLike) -> None:
         self._columns |= {name: np.zeros(self._capacity, kind) for name, kind in columns.items()}
 
@@ -40,6 +45,12 @@ class Columns:
         self._size += rows
         return first
 
+    def copy(self) -> "Columns":
+        """It shares the rows so far. So they must not change, and only one of the two may grow."""
+        other = copy.copy(self)
+        other._columns = self._columns.copy()
+        return other
+
     def keep(self, kept: Array) -> Array:
         """Drop the rows outside the mask, and return each kept row's new number by its old one."""
         self._columns = {name: self[name][kept] for name in self._columns}
@@ -53,3 +64,11 @@ def spans(starts: Array, counts: Array) -> Array:
     positions: Array = np.repeat(starts - (ends - counts), counts)
     positions += np.arange(len(positions))
     return positions
+
+
+def placed(array: Array, at: Array, values: Array | float) -> Array:
+    """A copy with these values, which is longer if some are to lie beyond its end."""
+    size = max(len(array), int(at.max(initial=-1)) + 1)
+    other = np.zeros((size, *array.shape[1:]), array.dtype)
+    other[: len(array)], other[at] = array, values
+    return other

@@ -13,6 +13,7 @@ from pathlib import Path
 import click
 
 from stream_poc.decisions import unknown_places
+from stream_poc.detection.warm_up import warm_up
 from stream_poc.errors import InputError
 from stream_poc.inputs.settings import InputSettings
 from stream_poc.ops.commands.files.what_was_known import places_in, read_cutoff, read_decisions_file
@@ -30,6 +31,7 @@ from stream_poc.scanning.spark.session import spark_session
 from stream_poc.scanning.spark.settings import EngineSettings
 from stream_poc.scanning.summary import summarise
 from stream_poc.settings import DetectionSettings
+from stream_poc.threads import beside
 from stream_poc.weeks import to_datetime
 
 
@@ -86,6 +88,7 @@ def scan(
             write_files(out, findings, blames)
     else:
         with _without_cycle_collection():
+            beside(partial(warm_up, detection.model))
             history = files.read(inputs)
             _warn(unknown_places(decisions, partial(places_in, history)))
             history = history if cutoff is None else history.as_of(cutoff)

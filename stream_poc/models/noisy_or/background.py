@@ -1,12 +1,15 @@
 """Fraud with no point of compromise: each card's rate λ·a_i, and each day's tempo c(t)."""
 
+import copy
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_poc.graph.columns import Array
-from stream_poc.models.noisy_or.numerics import HALF, TINY, log_of, poisson_ratio, ratio
+from stream_poc.graph.columns import Array, placed
+from stream_poc.graph.kernel import inner, kernel
+from stream_poc.models.noisy_or.numerics import HALF, TINY, log_of, ratio
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.victims import Victims
 
@@ -37,7 +40,7 @@ class Background:
     def __init__(self, victims: Victims, timeline: Timeline, unexplained: Array) -> None:
         """`unexplained` is the chance that each victim's fraud was background."""
         self.timeline, self._fraud_day = timeline, victims.fraud_day
-        by_day = np.bincount(victims.fraud_day, unexplained, timeline.days)
+        by_day = np.bincount(victims.fraud_day, unexplained, timeline.days).astype(float)
         pool = victims.pool * timeline.observed
         reported = _share_reported(by_day, pool, timeline)
         self._pool = pool * reported
@@ -49,13 +52,20 @@ class Background:
         self._fit = self._fit_to(by_day)
         self.tempo = reported * self._fit_to(by_day, self._firmness(by_day)).daily / self._fit.mean
 
-        # a_i lies halfway between fraud that strikes all cards alike and fraud that follows use.
-        proneness = (victims.use + self._typical_use) / 2
+        proneness = self._proneness(victims.use)
         # a_i is known only of victims, but all cards' shares of use sum to 1. So λ is set to expect
         # as much fraud, weighted by those shares, as was seen.
         weighted = ratio(unexplained @ (victims.use / proneness), unexplained.sum())
-        self.typical_rate = float(self._fit.mean * weighted * self._typical_use)
-        self.rates: Array = self._fit.mean * weighted * proneness
+        self._scale = float(self._fit.mean * weighted)
+        self.typical_rate = self._scale * self._typical_use
+        self.rates: Array = self._scale * proneness
+
+    def among(self, victims: Victims, changed: Array) -> "Background":
+        """The same fit, with the rates of these victims as they are now."""
+        other, proneness = copy.copy(self), self._proneness(victims.use[changed])
+        other.rates = placed(self.rates, changed, self._scale * proneness)
+        other._fraud_day = victims.fraud_day
+        return other
 
     def refit_gain(self, without: Array, blamed: Array) -> float:
         """What an episode's log Bayes factor lacks for having held the background fixed.
@@ -79,23 +89,22 @@ class Background:
         if self._implausibility > 1 and usual > _PLAUSIBLE_DAILY_RATE:
             yield np.full(len(self._fraud_day), _PLAUSIBLE_DAILY_RATE / usual)
 
+    def _proneness(self, use: Array) -> Array:
+        """a_i: halfway between fraud that strikes all cards alike and fraud that follows use."""
+        return (use + self._typical_use) / 2
+
     def _log_likelihood(self, victims: Array) -> float:
         """Under the best daily rates, which may have one *surge*: a run of days at any level.
 
         The gamma priors alone all but rule out a tenfold rise, and a giant would be blamed for it.
         """
         smooth = self._fit_to(victims)
-        seen_by, pool_by = (np.append(0, np.cumsum(each)) for each in (victims, self._pool))
-        first = np.arange(len(victims))
-        stop = np.minimum(first + WAVE_DAYS[:, None], len(victims))
-        seen, pool = seen_by[stop] - seen_by[first], pool_by[stop] - pool_by[first] + TINY
-        ratios = poisson_ratio(seen, smooth.mean * pool)
-        best = np.unravel_index(ratios.argmax(), ratios.shape)
-        if ratios[best] < _SURGE_RARITY:
+        first, stop, seen, pool, gain = _surge(victims, self._pool, smooth.mean, WAVE_DAYS)
+        if gain < _SURGE_RARITY:
             return smooth.log_likelihood
-        usual = (seen_by[-1] - seen[best] + HALF) / max(pool_by[-1] - pool[best], 1)
+        usual = (victims.sum() - seen + HALF) / max(self._pool.sum() - pool, 1)
         lifts = np.ones(len(victims))
-        lifts[best[1] : stop[best]] = max(seen[best] / pool[best] / usual, 1)
+        lifts[first:stop] = max(seen / pool / usual, 1)
         surging = self._fit_to(victims, lifts=lifts).log_likelihood + victims @ np.log(lifts)
         return float(max(smooth.log_likelihood, surging - _SURGE_RARITY))
 
@@ -116,21 +125,58 @@ class Background:
 
         The rates are on top of any `lifts`, which are by day.
         """
-        observed, (of_day, of_level) = self.timeline.observed, firmness
         pool = self._pool if lifts is None else self._pool * lifts
         pool_around = self._pool_around if lifts is None else _around(pool)
         mean = (float(victims.sum()) + HALF) / (float(pool.sum()) + TINY)
-        level = (_around(victims) + of_level) / (pool_around + of_level / mean)
-        daily = (victims + of_day) / (pool + of_day / level)
-        by_day = (
-            victims * np.log(daily)
-            - daily * pool
-            - of_day * _divergence(daily / level)
-            - of_level / (2 * _NEIGHBOUR_DAYS + 1) * _divergence(level / mean)
-        )
+        rates = _shrunk(victims, pool, pool_around, self.timeline.observed, mean, *firmness)
+        level, daily, log_likelihood = rates
         of_a_card = mean * self._typical_use * (pool.sum() + TINY) / (self._pool.sum() + TINY)
-        penalty = self._implausibility * np.log1p(of_a_card / _PLAUSIBLE_DAILY_RATE)
-        return _Fit(mean, level, daily * observed, by_day @ observed - penalty)
+        penalty = self._implausibility * math.log1p(of_a_card / _PLAUSIBLE_DAILY_RATE)
+        return _Fit(mean, level, daily, log_likelihood - penalty)
+
+
+@kernel
+def _shrunk(
+    victims: Array,
+    pool: Array,
+    pool_around: Array,
+    observed: Array,
+    mean: float,
+    of_day: float,
+    of_level: float,
+) -> tuple[Array, Array, float]:
+    """The levels, the daily rates, and their log likelihood under gamma priors this strong."""
+    days = len(victims)
+    level, daily, log_likelihood = np.zeros(days), np.zeros(days), 0.0
+    for day in range(days):
+        around = 0.0
+        for near in range(max(day - _NEIGHBOUR_DAYS, 0), min(day + _NEIGHBOUR_DAYS + 1, days)):
+            around += victims[near]
+        level[day] = (around + of_level) / (pool_around[day] + of_level / mean)
+        if observed[day]:
+            daily[day] = rate = (victims[day] + of_day) / (pool[day] + of_day / level[day])
+            log_likelihood += victims[day] * math.log(rate) - rate * pool[day]
+            log_likelihood -= of_day * _divergence(rate / level[day])
+            log_likelihood -= of_level / (2 * _NEIGHBOUR_DAYS + 1) * _divergence(level[day] / mean)
+    return level, daily, log_likelihood
+
+
+@kernel
+def _surge(
+    victims: Array, pool: Array, mean: float, lengths: Array
+) -> tuple[int, int, float, float, float]:
+    """The run of days with the best Poisson ratio: its ends, victims and pool, and that ratio."""
+    best = 0, 0, 0.0, 0.0, 0.0
+    for length in lengths:
+        for first in range(len(victims)):
+            stop, seen, exposed = min(first + length, len(victims)), 0.0, TINY
+            for day in range(first, stop):
+                seen, exposed = seen + victims[day], exposed + pool[day]
+            expected = mean * exposed
+            if seen > expected:
+                gain = seen * math.log(seen / expected) - seen + expected
+                best = (first, stop, seen, exposed, gain) if gain > best[-1] else best
+    return best
 
 
 def _share_reported(victims: Array, pool: Array, timeline: Timeline) -> Array:
@@ -150,6 +196,7 @@ def _around(by_day: Array) -> Array:
     return np.convolve(by_day, np.ones(2 * _NEIGHBOUR_DAYS + 1))[_NEIGHBOUR_DAYS:-_NEIGHBOUR_DAYS]
 
 
-def _divergence(factor: Array) -> Array:
+@inner
+def _divergence(factor: float) -> float:
     """Minus the log of a gamma prior of unit strength, at this factor of its mode."""
-    return factor - 1 - np.log(factor)
+    return factor - 1 - math.log(factor)

@@ -5,11 +5,10 @@ breach has ended, and spent from then on, whenever each card was taken. A *seria
 first part of a haul, whose rest is sold over the next months.
 """
 
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.timeline import Timeline
@@ -31,42 +30,47 @@ _HORIZON_DAYS = 1000  # by then every stolen card has been used
 _UNDATED_USED = 0.7  # with no dates to go by, the share of stolen cards taken to have been used
 
 
-@dataclass(frozen=True)
-class Lots:
+class _Lots(NamedTuple):
     """The last lot is one that is not yet sold."""
 
     parts: Array  # of its haul: 1 unless it is serial
-    density: Array  # by lot and day
-    chances: (
-        Array  # by the last day of a breach, and lot: that it is sold so, if whole or if serial
-    )
-
-    @cached_property
-    def by_day(self) -> Array:
-        """`density`, laid out and rounded to be quick to rank the lots by."""
-        return self.density.T.astype(np.float32, order="C")
+    density: Array  # by day and lot
+    chances: Array  # by a breach's last day and lot: that it is sold so, if whole or if serial
 
 
-class Delays:
+class Delays(NamedTuple):
     """Arrays are by day and then by pace or lot. `seen` is the part of g that could have shown."""
 
-    def __init__(self, timeline: Timeline, tempo: Array) -> None:
-        days, now = timeline.days, timeline.now
-        self.dated, self._tempo = not timeline.undated, np.append(tempo, np.zeros(days))
-        self.pace_density = _paces(days)  # by lag
-        self.pace_to_come = 1 - self.pace_density.cumsum(axis=0)[(now - np.arange(days)).clip(0)]
-        backwards = [np.convolve(tempo[::-1], density)[:days] for density in self.pace_density.T]
-        self.pace_seen = np.column_stack(backwards)[::-1]
-        self.days_after = tempo.sum() - np.cumsum(tempo)
-        self.lots = _lots(days, now, timeline.undated)
-        self.lot_seen_by = np.cumsum(self.lots.density * tempo, axis=1).T
-        self.lot_to_come = 1 - self.lots.density[:, : now + 1].sum(axis=1)
+    dated: bool
+    tempo: Array
+    days_after: Array  # weighted by the tempo
+    pace_density: Array  # by lag
+    pace_seen: Array
+    pace_to_come: Array
+    lot_parts: Array
+    lot_density: Array
+    lot_chances: Array
+    lot_seen_by: Array
+    lot_to_come: Array
 
-    def pace_seen_after(self, day: Array, fraud_day: Array) -> Array:
-        """By visit and pace: Σ c(t)·g(t − day) over the days t after the fraud."""
-        lags = np.arange(len(self.pace_seen) - day.min())
-        tempo = sliding_window_view(self._tempo, len(lags))[day]
-        return (tempo * (lags > (fraud_day - day)[:, None])) @ self.pace_density[: len(lags)]
+
+def delays_of(timeline: Timeline, tempo: Array) -> Delays:
+    days, now = timeline.days, timeline.now
+    paces, lots = _paces(days), _lots(days, now, timeline.undated)
+    backwards = [np.convolve(tempo[::-1], density)[:days] for density in paces.T]
+    tables = (
+        tempo,
+        tempo.sum() - np.cumsum(tempo),
+        paces,
+        np.column_stack(backwards)[::-1],
+        1 - paces.cumsum(axis=0)[(now - np.arange(days)).clip(0)],
+        lots.parts,
+        lots.density,
+        lots.chances,
+        np.cumsum(lots.density * tempo[:, None], axis=0),
+        1 - lots.density[: now + 1].sum(axis=0),
+    )
+    return Delays(not timeline.undated, *(np.ascontiguousarray(t, float) for t in tables))
 
 
 def _sold_after(wait: Array) -> Array:
@@ -92,12 +96,12 @@ def _paces(days: int) -> Array:
 
 
 @lru_cache(maxsize=2)
-def _lots(days: int, now: int, undated: bool) -> Lots:
+def _lots(days: int, now: int, undated: bool) -> _Lots:
     """Every day is tried. With fewer, risks would leap whenever one fell on the first fraud."""
     if undated:
-        density = np.zeros((2, days))
-        density[0, now] = _UNDATED_USED
-        return Lots(np.ones(2), density, np.tile([1.0, 0.0], (days, 1)))
+        density = np.zeros((days, 2))
+        density[now, 0] = _UNDATED_USED
+        return _Lots(np.ones(2), density, np.tile([1.0, 0.0], (days, 1)))
     sales, day = np.arange(now, -1, -1), np.arange(days)
     since = (day - sales[:, None] + 1).clip(0)
     whole, sequels = [_gamma(mean + 1, 2.0, days) for mean in _LOTS], _gamma(*_SEQUELS, days)
@@ -105,8 +109,8 @@ def _lots(days: int, now: int, undated: bool) -> Lots:
     densities = [np.append(0, each)[since] for each in (*whole, *serial)]
     wait = sales - day[:, None]
     chances = (_sold_after(wait) - _sold_after(wait + 1)) / len(_LOTS)
-    return Lots(
+    return _Lots(
         np.append(np.repeat([1, _SERIAL_PARTS], len(sales) * len(_LOTS)), 1),
-        np.concatenate([*densities, np.zeros((1, days))]),
+        np.concatenate([*densities, np.zeros((1, days))]).T.copy(),
         np.column_stack([np.tile(chances, len(densities)), _sold_after(now + 1 - day)]),
     )

@@ -1,8 +1,9 @@
 """One episode at a suspect: its scopes weighed against each other, and against the background."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,15 @@ from stream_poc.graph.columns import Array
 from stream_poc.messages import GROUPS
 from stream_poc.models.noisy_or.lookalikes.causes import Causes, causes_of
 from stream_poc.models.noisy_or.numerics import HALF, NEGLIGIBLE, TINY
-from stream_poc.models.noisy_or.posterior import Circumstances, Posterior, infer
+from stream_poc.models.noisy_or.posterior import (
+    Circumstances,
+    Posterior,
+    inverse_q_at,
+    posterior_of,
+    sum_for,
+)
 from stream_poc.models.noisy_or.priors import NOTHING_FOUND, Prior, Tally
+from stream_poc.models.noisy_or.summing import Sum
 from stream_poc.models.noisy_or.suspects import ScopeCounts, Suspect
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.victims import NEVER, Victims
@@ -21,6 +29,8 @@ from stream_poc.models.noisy_or.windows import KINDS, Windows, copies_of, window
 _MISFIT = 0.01  # the variance of the background's relative error, once it is fitted: 10% either way
 _WORTH_A_CAUSE = 0.05  # an episode less likely than this is not asked what caused it
 _DEVIATIONS = np.array([0.5, 1, 1.5, 2, 3, 4, 5, 7])  # the values of log ρ to try, in units of σ
+# Between a sum's beginning and its use: the change in its log odds, and in the delays' chances.
+_MOST_DRIFT, _MOST_TAUGHT = 0.2, 0.05
 
 
 @dataclass(frozen=True)
@@ -69,30 +79,72 @@ class Episode:
 
     @property
     def tally(self) -> Tally:
-        tally = NOTHING_FOUND
-        for chance, posterior in self.parts:
+        (chance, first), *others = self.parts
+        tally = NOTHING_FOUND.plus(first.tally, chance) if others else first.tally
+        for chance, posterior in others:
             tally = tally.plus(posterior.tally, chance)
         return tally
 
+    def chance_inside(self, days: int) -> Array:
+        """By day, the chance that it is within the episode, in any of its scopes."""
+        by_scope = [chance * each.outlook.until(days).inside for chance, each in self.parts]
+        inside: Array = np.sum(by_scope, axis=0)
+        return inside
 
-def weigh(
+
+class Weighing(NamedTuple):
+    """An episode that is about to be weighed. Its `sums` can be worked out on any thread."""
+
+    suspect: Suspect
+    windows: Windows
+    sums: list[Callable[[], Sum]]  # by scope
+    inverse_qs: list[Array]  # by scope and visit, as the sums have them
+    delays: Array  # their prior chances
+
+    def holds(self, found: Sequence[Sum], given: Circumstances, delays: Array) -> bool:
+        """Whether the sums are about what they would be now. `delays` are the prior's chances."""
+        drift = 0.0
+        for counts, each, then in zip(self.suspect.scopes, found, self.inverse_qs, strict=True):
+            then, now = then[each.visits] + TINY, inverse_q_at(counts, given)[each.visits] + TINY
+            drift += float(np.abs(now / then - 1) @ (each.blames + TINY))
+        is_found = max(each.log_odds for each in found) > 0
+        is_taught = is_found and np.abs(delays - self.delays).sum() > _MOST_TAUGHT
+        return drift < _MOST_DRIFT and not is_taught
+
+
+def begin_weighing(
     suspect: Suspect,
     prior: Prior,
     given: Circumstances,
     last: Episode | None = None,
     days: range | None = None,
-) -> Episode:
+    hopeless: float = -np.inf,
+) -> Weighing:
     """`last` is the same episode from the sweep before. With `days`, it must lie within them."""
-    victims = given.victims
     windows = _windows_for(suspect, given.background.timeline)
     if days:
         windows = windows.select((days.start <= windows.first) & (windows.last < days.stop))
-    certain = bool(suspect.confirmed)
-    posteriors = [
-        infer(
-            counts, windows, prior, given, certain, _affinity(victims, last, counts.visits.victim)
+    inverse_qs = [inverse_q_at(counts, given) for counts in suspect.scopes]
+    sums = [
+        sum_for(
+            counts,
+            windows,
+            prior,
+            given,
+            inverse_q * _affinity(given.victims, last, counts.visits.victim),
+            certain=bool(suspect.confirmed),
+            hopeless=hopeless,
         )
-        for counts in suspect.scopes
+        for counts, inverse_q in zip(suspect.scopes, inverse_qs, strict=True)
+    ]
+    return Weighing(suspect, windows, sums, inverse_qs, prior.delays)
+
+
+def episode_of(weighing: Weighing, found: Sequence[Sum], given: Circumstances) -> Episode:
+    suspect, victims = weighing.suspect, given.victims
+    posteriors = [
+        posterior_of(counts, weighing.windows, each, given.blameable)
+        for counts, each in zip(suspect.scopes, found, strict=True)
     ]
     by_scope = np.array([each.log_odds for each in posteriors]) - np.log(len(posteriors))
     log_odds = float(np.logaddexp.reduce(by_scope))
@@ -132,7 +184,7 @@ def _allowance(
     others, blamed = given.others.q[victims], _values_at(victims, reached, blames, 0.0)
     dispersion = given.dispersion * outside**2
     # Without a giant's breach the background is larger, and its clientele has less to explain.
-    growth = background.growth_to(without, int(likeliest.windows.first[0]))
+    growth = background.growth_to(without, likeliest.earliest_day)
     grown = others + (growth - 1) * background.rates[victims]
     change -= _clientele_gain(grown, growth * background.typical_rate, card_days, dispersion)
     change += _clientele_gain(others / (1 - blamed), background.typical_rate, card_days, dispersion)

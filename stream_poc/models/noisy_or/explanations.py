@@ -6,7 +6,7 @@ victims as among a million.
 
 import numpy as np
 
-from stream_poc.graph.columns import Array
+from stream_poc.graph.columns import Array, placed
 from stream_poc.models.noisy_or.lookalikes.waves import Census, Waves
 
 
@@ -25,9 +25,24 @@ class Explanations:
 
     def add(self, victims: Array, rates: Array) -> None:
         """`victims` are distinct."""
-        self.stolen[victims] = np.maximum(self.stolen[victims] + rates, 0)
-        self.q[victims] = self.usual[victims] + self.stolen[victims]
-        change = self._rates[victims] / self.q[victims] - self.background_shares[victims]
-        self.background_shares[victims] += change
+        self.stolen[victims] = stolen = np.maximum(self.stolen[victims] + rates, 0)
+        self.q[victims] = q = self.usual[victims] + stolen
+        self._set_shares(victims, self._rates[victims] / q)
+
+    def replace(self, victims: Array, rates: Array, are_present: Array, waves: Waves) -> None:
+        """These are new, or have a new day or rate, or are gone. `waves` knows them as they are."""
+        self._set_shares(victims[victims < len(self.q)], 0.0)
+        self._waves, self.unexplained = waves, waves.census_from(self.unexplained)
+        self._rates = placed(self._rates, victims, rates * are_present)
+        self.usual = placed(self.usual, victims, rates * waves.lifts[victims])
+        self.stolen, self.q, self.background_shares = (
+            np.pad(each, (0, len(self.usual) - len(each)))
+            for each in (self.stolen, self.q, self.background_shares)
+        )
+        self.add(victims, np.zeros(len(victims)))
+
+    def _set_shares(self, victims: Array, shares: Array | float) -> None:
+        change = shares - self.background_shares[victims]
+        self.background_shares[victims] = shares
         np.add.at(self.of_background, self._waves.fraud_day[victims], change)
         self.unexplained.add(victims, change * self._waves.lifts[victims])

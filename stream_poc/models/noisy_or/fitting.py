@@ -6,27 +6,30 @@ The routes in `fits` decide which to weigh, and in what order.
 import copy
 import heapq
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_poc.counting.scopes import Scope
-from stream_poc.graph.columns import Array
+from stream_poc.graph.columns import Array, placed
 from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.background import Background
-from stream_poc.models.noisy_or.delays import Delays
-from stream_poc.models.noisy_or.episodes import Episode, weigh
+from stream_poc.models.noisy_or.delays import delays_of
+from stream_poc.models.noisy_or.episodes import Episode, Weighing, begin_weighing, episode_of
 from stream_poc.models.noisy_or.explanations import Explanations
 from stream_poc.models.noisy_or.lookalikes.claims import Claim, Claims
 from stream_poc.models.noisy_or.lookalikes.waves import Waves
 from stream_poc.models.noisy_or.numerics import DECIMALS, HALF
 from stream_poc.models.noisy_or.posterior import Circumstances
-from stream_poc.models.noisy_or.priors import NOTHING_FOUND, Prior, prior_for
+from stream_poc.models.noisy_or.priors import NOTHING_FOUND, Prior, delays_taught, prior_for
 from stream_poc.models.noisy_or.screening import Screen
+from stream_poc.models.noisy_or.summing import Sum
 from stream_poc.models.noisy_or.suspects import Suspect
 from stream_poc.models.noisy_or.timeline import Timeline
-from stream_poc.models.noisy_or.victims import Victims
+from stream_poc.models.noisy_or.victims import Change, Victims
+from stream_poc.threads import in_threads
 
 PLAIN = 0.0  # in log odds: an episode above it is likelier than not
 WORTH_REFITTING = -4.0  # in log odds: an episode below it takes too little blame to move others
@@ -36,11 +39,18 @@ _FEW_SUSPECTS = 50  # so many are always among the leading ones, as they cost li
 _BREACHED_STORES = 0.4  # of a breached brand, typically
 _MAYBE_TESTED = 0.1  # the chance that a visit was a test
 _MAX_EPISODES = 8  # at one place, which bounds the work
+_TURNS_AHEAD = 4
 
 
 class Key(NamedTuple):
     suspect: str
     number: int  # of the episode there
+
+
+class Turn(NamedTuple):
+    key: Key
+    suspect: Suspect
+    last: Episode | None = None  # the same episode, as it was weighed before
 
 
 class Problem(NamedTuple):
@@ -56,6 +66,11 @@ class Problem(NamedTuple):
 
 
 class Fit:
+    waves: Waves
+    background: Background
+    _explanations: Explanations
+    _claims: Claims
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.episodes: dict[Key, Episode] = {}
@@ -69,6 +84,7 @@ class Fit:
         self.runners_up: dict[str, float] = {}
         self._blameable = problem.victims.blameable.copy()
         self._tests = np.zeros(len(self._blameable), np.int8)  # by visit: episodes that call it one
+        self._tests_of: dict[Key, Array] = {}
         self._by_brands = np.zeros(len(problem.victims))  # the brands' part of q_i
         self._sizes = {level: problem.screen.sizes(level) for level in LEVELS}
         self._found = dict.fromkeys(LEVELS, NOTHING_FOUND)
@@ -82,6 +98,13 @@ class Fit:
     def standing_above(self, log_odds: float) -> dict[Key, Episode]:
         """Those taken for testing too, since what is found later can change their signs."""
         return above(log_odds, self.episodes | self.testing)
+
+    def episodes_of(self, suspect: str) -> dict[Key, Episode]:
+        """Those taken for testing too."""
+        keys = (Key(suspect, number) for number in range(_MAX_EPISODES + 1))
+        return {
+            key: each for key in keys if (each := self.episodes.get(key, self.testing.get(key)))
+        }
 
     def next_key(self, suspect: str) -> Key:
         """For one more episode there. It may be that of a try that came to nothing."""
@@ -107,19 +130,16 @@ class Fit:
         moves, queue = [0.0], [_turn(key, last) for key, last in due.items()]
         heapq.heapify(queue)
         while queue:
-            _, key, last = heapq.heappop(queue)
-            self.withdraw(key)
-            episode = self.weigh(key, last.suspect, last)
-            moves.append(abs(episode.probability - (key in due) * last.probability))
-            further = Key(key.suspect, key.number + 1)  # a place may be breached more than once
-            self.admit(key, episode)
-            if self._is_worth_trying(further, episode, due):
-                episode = self.weigh(further, last.suspect)
-                if episode.log_odds > PLAIN:
-                    heapq.heappush(queue, _turn(further, episode))
-                else:
-                    self.admit(further, episode)
-                    moves.append(episode.probability)
+            for (key, suspect, last), episode in self.weigh_each(_popped(queue)):
+                if not last and episode.log_odds > PLAIN:
+                    heapq.heappush(queue, _turn(key, episode))
+                    continue
+                before = due[key].probability if key in due else 0.0
+                moves.append(abs(episode.probability - before))
+                self.admit(key, episode)
+                further = Key(key.suspect, key.number + 1)  # a place may be breached more than once
+                if self._is_worth_trying(further, episode, due):
+                    heapq.heappush(queue, (-np.inf, Turn(further, suspect)))
         self.residuals.append(sum(moves))
         return max(moves)
 
@@ -127,29 +147,42 @@ class Fit:
         self, key: Key, suspect: Suspect, last: Episode | None = None, days: range | None = None
     ) -> Episode:
         """A place's second episode is weighed as if its first were certain, and so on."""
-        self.weighed.add(key)
-        raised = self._raised_for(key, suspect)
-        for victims, rates in raised:
-            self._explanations.add(victims, rates)
-        given = Circumstances(
-            victims=self.problem.victims,
-            background=self.background,
-            waves=self.waves,
-            community=self.problem.community,
-            claims=self._claims,
-            dispersion=self._dispersion,
-            delays=self.delays,
-            blameable=self._blameable,
-            others=self._explanations,
-            may_be_guessed=key in self.set_aside,
-        )
-        episode = weigh(suspect, self._prior(suspect), given, last, days)
-        for victims, rates in raised:
-            self._explanations.add(victims, -rates)
-        return episode
+        with self._circumstances_of(key, suspect) as given:
+            weighing = begin_weighing(suspect, self._prior(suspect), given, last, days)
+            return episode_of(weighing, [work() for work in weighing.sums], given)
+
+    def weigh_each(
+        self, turns: Iterable[Turn], hopeless: float = -np.inf
+    ) -> Iterator[tuple[Turn, Episode]]:
+        """Withdraw each and weigh it, for the caller to admit, with the sums on other threads.
+
+        A sum is begun a fixed number of turns early, so the number of threads cannot show. That is
+        right unless those turns change its victims' q_i or the priors, and then it is begun again.
+        A suspect whose log odds are `hopeless` at a glance is only noted.
+        """
+
+        def begun(turn: Turn) -> tuple[Turn, Weighing]:
+            key, suspect, last = turn
+            with self._without(key), self._circumstances_of(key, suspect) as given:
+                return turn, begin_weighing(
+                    suspect, self._prior(suspect), given, last, None, hopeless
+                )
+
+        def summed(item: tuple[Turn, Weighing]) -> tuple[Turn, Weighing, list[Sum]]:
+            return *item, [work() for work in item[1].sums]
+
+        for turn, weighing, found in in_threads(summed, map(begun, turns), _TURNS_AHEAD):
+            self.withdraw(turn.key)
+            if (log_odds := max(each.log_odds for each in found)) < hopeless:
+                self._note(turn.suspect, log_odds)
+                continue
+            with self._circumstances_of(turn.key, turn.suspect) as given:
+                holds = weighing.holds(found, given, delays_taught(self._found))
+                episode = episode_of(weighing, found, given) if holds else None
+            yield turn, episode or self.weigh(*turn)
 
     def weigh_with_background(self, key: Key, suspect: Suspect, unexplained: Array) -> Episode:
-        """Fit the episode and a background of its own to each other."""
+        """Fit the episode and a background of its own to each other. Threads may do so at once."""
         trial = copy.copy(self)
         for _ in range(BACKGROUND_STEPS):
             trial.refit_background(unexplained)
@@ -163,11 +196,11 @@ class Fit:
         if episode.is_testing:
             self.testing[key] = episode
             self.set_aside.add(key)
-            self._leave_out_tests(episode, +1)
+            self._tests_of[key] = self._tests_in(episode)
+            self._leave_out(self._tests_of[key], +1)
             return
         if not key.number:
-            share = episode.suspect.victims.size / (len(self._blameable) + 1)
-            self.last_weighed[key.suspect] = episode.log_odds, share
+            self._note(episode.suspect, episode.log_odds)
         self.count(key, episode)
 
     def count(self, key: Key, episode: Episode) -> None:
@@ -175,10 +208,23 @@ class Fit:
         self._add(episode, +1)
 
     def withdraw(self, key: Key) -> None:
-        if episode := self.testing.pop(key, None):
-            self._leave_out_tests(episode, -1)
+        if self.testing.pop(key, None):
+            self._leave_out(self._tests_of.pop(key), -1)
         elif episode := self.episodes.pop(key, None):
             self._add(episode, -1)
+
+    def take_in(self, problem: Problem, change: Change) -> None:
+        """Follow a change in the victims. The background stays as it was fitted."""
+        self.problem, victims = problem, problem.victims
+        changed, rows = change.victims, change.new_rows
+        self._blameable = placed(self._blameable, rows, victims.blameable[rows])
+        self._tests = placed(self._tests, rows, 0)
+        self._by_brands = np.pad(self._by_brands, (0, len(victims) - len(self._by_brands)))
+        self.waves = self.waves.among(victims, problem.community, changed)
+        self.background = self.background.among(victims, changed)
+        self._claims = self._claims.among(len(victims))
+        rates, are_present = self.background.rates[changed], victims.are_present(changed)
+        self._explanations.replace(changed, rates, are_present, self.waves)
 
     def refit_background(self, unexplained: Array | None = None) -> None:
         unexplained = self.unexplained if unexplained is None else unexplained
@@ -191,16 +237,20 @@ class Fit:
             for _, each in sorted(self.episodes.items())
             if each.probability > HALF and each.suspect.place.level != "processor"
         ]
-        self._claims: Claims = Claims(claims, self._explanations.usual)
+        self._claims = Claims(claims, self._explanations.usual)
+
+    def _note(self, suspect: Suspect, log_odds: float) -> None:
+        share = suspect.victims.size / (self.problem.victims.visit_count + 1)
+        self.last_weighed[suspect.name] = log_odds, share
 
     def _set_background(self, unexplained: Array, stolen: Array) -> None:
         timeline, victims, community, screen, *_ = self.problem
-        self.waves: Waves = Waves(victims, community, timeline.days, unexplained)
+        self.waves = Waves(victims, community, timeline.days, unexplained)
         unexplained = unexplained / self.waves.lifts
-        self.background: Background = Background(victims, timeline, unexplained)
-        self._explanations: Explanations = Explanations(self.background.rates, self.waves, stolen)
+        self.background = Background(victims, timeline, unexplained)
+        self._explanations = Explanations(self.background.rates, self.waves, stolen)
         self.note_claims()
-        self.delays = Delays(timeline, self.background.tempo)
+        self.delays = delays_of(timeline, self.background.tempo)
         self._dispersion = screen.dispersion(unexplained, self._blameable)
 
     def _add(self, episode: Episode, sign: int) -> None:
@@ -209,6 +259,37 @@ class Fit:
         if level == "brand":
             self._by_brands[victims] = (self._by_brands[victims] + sign * episode.rates).clip(0)
         self._found[level] = self._found[level].plus(episode.tally, sign * episode.prior_weight)
+
+    @contextmanager
+    def _without(self, key: Key) -> Iterator[None]:
+        counted, testing = self.episodes.get(key), self.testing.get(key)
+        self.withdraw(key)
+        yield
+        if counted:
+            self.count(key, counted)
+        elif testing:
+            self.admit(key, testing)
+
+    @contextmanager
+    def _circumstances_of(self, key: Key, suspect: Suspect) -> Iterator[Circumstances]:
+        self.weighed.add(key)
+        raised = self._raised_for(key, suspect)
+        for victims, rates in raised:
+            self._explanations.add(victims, rates)
+        yield Circumstances(
+            victims=self.problem.victims,
+            background=self.background,
+            waves=self.waves,
+            community=self.problem.community,
+            claims=self._claims,
+            dispersion=self._dispersion,
+            delays=self.delays,
+            blameable=self._blameable,
+            others=self._explanations,
+            may_be_guessed=key in self.set_aside,
+        )
+        for victims, rates in raised:
+            self._explanations.add(victims, -rates)
 
     def _raised_for(self, key: Key, suspect: Suspect) -> list[tuple[Array, Array]]:
         """Victims whose q_i is higher when this episode is weighed, and by how much."""
@@ -220,14 +301,16 @@ class Fit:
             raised.append((visitors, (1 / _BREACHED_STORES - 1) * self._by_brands[visitors]))
         return raised
 
-    def _leave_out_tests(self, episode: Episode, sign: int) -> None:
-        """A test is the thief's visit, so neither its shop nor that shop's processor is blamed."""
-        victims, place, posterior = self.problem.victims, episode.suspect.place, episode.likeliest
-        rows = victims.places[place.level].rows_of(place.id)
+    def _tests_in(self, episode: Episode) -> Array:
+        victims, posterior = self.problem.victims, episode.likeliest
+        rows = victims.rows_at_place(*episode.suspect.place[:2])
         in_time = rows[np.isin(victims.day[rows], posterior.victims_days)]
-        tests = np.union1d(in_time, posterior.rows[posterior.blames > _MAYBE_TESTED])
+        return np.union1d(in_time, posterior.rows[posterior.blames > _MAYBE_TESTED])
+
+    def _leave_out(self, tests: Array, sign: int) -> None:
+        """A test is the thief's visit, so neither its shop nor that shop's processor is blamed."""
         self._tests[tests] += sign
-        self._blameable[tests] = victims.blameable[tests] & (self._tests[tests] == 0)
+        self._blameable[tests] = self.problem.victims.blameable[tests] & (self._tests[tests] == 0)
 
     def _stands(self, key: Key) -> bool:
         return key in self.testing or (key in self.episodes and self.episodes[key].log_odds > PLAIN)
@@ -238,15 +321,27 @@ class Fit:
         return is_new and is_found and further.number < _MAX_EPISODES
 
     def _prior(self, suspect: Suspect) -> Prior:
-        level, id = suspect.place[:2]
-        sizes, place = self._sizes[level], self.problem.victims.places[level].code_of.get(id)
-        return prior_for(suspect.place, sizes.by_day(place), sizes.shares, self._found)
+        sizes, cards = (
+            self._sizes[suspect.place.level],
+            self.problem.screen.cards(*suspect.place[:2]),
+        )
+        return prior_for(suspect.place, sizes.by_day(cards), sizes.shares, self._found)
+
+
+def first_turns(suspects: Iterable[Suspect]) -> Iterator[Turn]:
+    """Each with a copy of its suspect, whose visits are then held only as long as its episode."""
+    return (Turn(Key(each.name, 0), each.afresh()) for each in suspects)
 
 
 def above(log_odds: float, episodes: Mapping[Key, Episode]) -> dict[Key, Episode]:
     return {key: each for key, each in episodes.items() if each.log_odds > log_odds}
 
 
-def _turn(key: Key, episode: Episode) -> tuple[float, Key, Episode]:
+def _turn(key: Key, episode: Episode) -> tuple[float, Turn]:
     """The order of a sweep. Of two episodes with the same victims, the first keeps them."""
-    return -round(episode.log_odds, DECIMALS), key, episode
+    return -round(episode.log_odds, DECIMALS), Turn(key, episode.suspect, episode)
+
+
+def _popped(queue: list[tuple[float, Turn]]) -> Iterator[Turn]:
+    while queue:
+        yield heapq.heappop(queue)[1]

@@ -9,10 +9,10 @@ from stream_poc.counting.questions import MIN_VICTIMS
 from stream_poc.counting.scopes import Scope
 from stream_poc.graph.columns import Array
 from stream_poc.messages import Level
-from stream_poc.models.noisy_or.delays import PACES, Lots
-from stream_poc.models.noisy_or.numerics import HALF, TINY, bell, ratio
+from stream_poc.models.noisy_or.delays import PACES
+from stream_poc.models.noisy_or.numerics import HALF, TINY, ratio
 from stream_poc.models.noisy_or.timeline import Timeline
-from stream_poc.models.noisy_or.windows import KIND_SHARES, KINDS, Windows
+from stream_poc.models.noisy_or.windows import KIND_SHARES, KINDS
 
 # θ is a rate: the share of cards stolen is 1 − exp(−θ), which is nearly θ unless that is large.
 THETAS = np.geomspace(0.006, 2.0, 13)
@@ -22,6 +22,7 @@ _FIRST_BELIEFS = 3.0  # in episodes: the weight of what is believed before any i
 # Episodes in a history, if every payment had a place at that level.
 _EXPECTED: dict[Level, float] = {"terminal": 1.5, "merchant": 0.6, "brand": 0.6, "processor": 0.2}
 _LOT_SHARE = 0.45  # of the gangs; the others are spread evenly over the paces
+_FIRST_DELAYS = _FIRST_BELIEFS * np.append(np.full(PACES, (1 - _LOT_SHARE) / PACES), _LOT_SHARE)
 # The share of lots that are serial. A database, or a brand's haul, is hard to sell at once.
 _SERIAL, _SERIAL_IF_WHOLESALE = 0.15, 0.5
 # θ is log-normal around 0.7 · cards ** −0.35, which is 14% of 100 cards and 3% of 10,000: the more
@@ -54,6 +55,16 @@ NOTHING_FOUND = Tally(
 )
 
 
+class FirstThetas(NamedTuple):
+    """What is believed of θ before any episode is found."""
+
+    of_one_card: float
+    power: float
+    log_spread: float
+    floor: float
+    weight: float
+
+
 class Prior(NamedTuple):
     daily_odds: Array  # by day: that an episode begins at this place
     kinds: Array
@@ -61,25 +72,10 @@ class Prior(NamedTuple):
     theta_counts: Array  # by kind of window
     size_classes: Array  # the place's, by day
     serial: float  # the share of lots that are
-
-    def of_lots(self, lots: Lots) -> Array:
-        """By lot, the chance of its being whole or serial. The unsold one may yet be either."""
-        return np.append(np.where(lots.parts[:-1] > 1, self.serial, 1 - self.serial), 1)
-
-    def window_odds(self, windows: Windows) -> Array:
-        return self.daily_odds[windows.first] * (windows.chances @ self.kinds)
-
-    def kinds_of(self, windows: Windows) -> Array:
-        """By window and kind: the chance that an episode with that window is of that kind."""
-        kinds = windows.chances * self.kinds
-        return kinds / kinds.sum(axis=1)[:, None]
-
-    def thetas(self, kinds: Array, cards: Array) -> Array:
-        """By window and θ, for windows that have these shares of each kind and so many cards."""
-        usual = _THETA_OF_ONE_CARD * (cards[:, None] + 1) ** _THETA_POWER
-        first = bell(THETAS, usual, _THETA_LOG_SPREAD) + _THETA_FLOOR
-        counts = kinds @ self.theta_counts + _FIRST_BELIEFS * first / first.sum(axis=1)[:, None]
-        return counts / counts.sum(axis=1)[:, None]
+    first_thetas: FirstThetas = FirstThetas(
+        _THETA_OF_ONE_CARD, _THETA_POWER, _THETA_LOG_SPREAD, _THETA_FLOOR, _FIRST_BELIEFS
+    )
+    size_class_count: int = SIZE_CLASSES
 
 
 def prior_for(place: Scope, size: Array, by_size: Array, found: Mapping[Level, Tally]) -> Prior:
@@ -89,12 +85,12 @@ def prior_for(place: Scope, size: Array, by_size: Array, found: Mapping[Level, T
     they would a payment.
     """
     level = place.level
-    thetas, sizes, delays = (np.maximum(sum(each), 0) for each in zip(*found.values(), strict=True))
+    thetas = np.maximum(sum(each.thetas for each in found.values()), 0)
+    sizes = np.maximum(sum(each.sizes for each in found.values()), 0)
     # Places of all sizes give the first belief about those of this size.
     kinds = sizes.sum(axis=0) + _FIRST_BELIEFS * KIND_SHARES
     usual = _size_class(size @ size / size.sum())
     kinds = _OF_A_KIND[usual] @ sizes + _FIRST_BELIEFS * kinds / kinds.sum()
-    delays += _FIRST_BELIEFS * np.append(np.full(PACES, (1 - _LOT_SHARE) / PACES), _LOT_SHARE)
 
     classes, episodes = _size_class(size), found[level].sizes.sum(axis=1).clip(0)
     # Episodes for each share of all visits, at places of about this size.
@@ -104,15 +100,22 @@ def prior_for(place: Scope, size: Array, by_size: Array, found: Mapping[Level, T
     return Prior(
         odds / len(size),
         kinds / kinds.sum(),
-        delays / delays.sum(),
+        delays_taught(found),
         (1 - _UNLIKE) * thetas + _UNLIKE * thetas.sum(axis=0),
         classes,
         _SERIAL_IF_WHOLESALE if place.has_stored_cards or level == "brand" else _SERIAL,
     )
 
 
+def delays_taught(found: Mapping[Level, Tally]) -> Array:
+    """The chance of each pace, and last that of a lot."""
+    delays = np.maximum(sum(each.delays for each in found.values()), 0) + _FIRST_DELAYS
+    chances: Array = delays / delays.sum()
+    return chances
+
+
 def _size_class(sizes: Array) -> Array:
-    return (-2 * np.log2(sizes)).astype(int).clip(0, SIZE_CLASSES - 1)
+    return np.minimum(np.maximum(-2 * np.log2(sizes), 0), SIZE_CLASSES - 1).astype(int)
 
 
 class Sizes:
@@ -120,7 +123,7 @@ class Sizes:
 
     def __init__(self, cards: Array, victims: Array, edges: float, timeline: Timeline) -> None:
         """`cards` is by place and week, and 0 for places with too few `victims` to be counted."""
-        self._cards, self._week = cards, timeline.weeks - timeline.weeks[0]
+        self._week = timeline.weeks - timeline.weeks[0]
         self._edges = _with_neighbours(np.bincount(self._week)) * edges / timeline.days  # by week
         counted, victims = (each[cards.any(axis=1)] for each in (cards, victims))
         classes = _size_class(self._by_week(counted))
@@ -132,8 +135,8 @@ class Sizes:
         # By size class, the share of all visits that go to places while they have that size.
         self.shares: Array = shares + max(1 - shares.sum(), 0) * missed / missed.sum()
 
-    def by_day(self, place: int | None) -> Array:
-        cards = np.zeros(len(self._edges)) if place is None else self._cards[place]
+    def by_day(self, cards: Array) -> Array:
+        """Of a place with these cards by week."""
         return self._by_week(cards)[self._week]
 
     def _by_week(self, cards: Array) -> Array:

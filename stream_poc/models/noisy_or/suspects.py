@@ -1,11 +1,13 @@
 """A suspect: a place that screening has picked, with the counts of each scope that it may have."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
+from stream_poc.counting.questions import RETURNS
 from stream_poc.counting.scopes import Scope
 from stream_poc.decisions import Ruling
 from stream_poc.graph.columns import Array
@@ -14,19 +16,39 @@ from stream_poc.models.noisy_or.victims import NEVER, ScopeVisits, Victims
 
 
 class ScopeCounts:
-    """One scope's cards by day and previous visit, and its victims' visits."""
+    """One scope's cards by day and previous visit, and its victims' visits when first asked for."""
 
     def __init__(
         self, scope: Scope, returns: pl.DataFrame, victims: Victims, timeline: Timeline
     ) -> None:
-        self.scope = scope
-        self._victims = victims
-        day, previous, cards = (returns[name].to_numpy() for name in ("day", "previous", "cards"))
-        day, previous = day - timeline.first_day, previous - timeline.first_day
-        kept = (day >= 0) & (day < timeline.days)
-        self.day, self.cards = day[kept], cards[kept]
-        self.previous = np.where(previous < 0, NEVER, previous)[kept]
-        self.total = int(self.cards.sum())
+        self.scope, self._victims = scope, victims
+        day, previous, cards = (returns.get_column(name).to_numpy() for name in RETURNS)
+        kept = (day >= timeline.first_day) & (day < timeline.first_day + timeline.days)
+        # Those of all suspects are the solver's largest tables, so they get the smallest types.
+        self._day = (day[kept] - timeline.first_day).astype(np.int16)
+        self._previous = np.maximum(previous[kept] - timeline.first_day, -1).astype(np.int16)
+        self._cards = cards[kept].astype(np.min_scalar_type(cards.max(initial=0)))
+        self.total = int(self._cards.sum())
+
+    @property
+    def day(self) -> Array:
+        return self._day.astype(np.intp)
+
+    @property
+    def previous(self) -> Array:
+        return np.where(self._previous < 0, NEVER, self._previous.astype(np.intp))
+
+    @property
+    def cards(self) -> Array:
+        return self._cards.astype(float)
+
+    def afresh(self, victims: Victims | None = None) -> "ScopeCounts":
+        """The same cards, with the visits as they are now, perhaps of a copy of its victims."""
+        other = copy.copy(self)
+        other._victims = self._victims if victims is None else victims
+        for name in ("visits", "brand"):
+            vars(other).pop(name, None)
+        return other
 
     @cached_property
     def visits(self) -> ScopeVisits:
@@ -35,9 +57,11 @@ class ScopeCounts:
     @cached_property
     def brand(self) -> str | None:
         """Of its victims' visits, if they all have the same."""
-        brands = self._victims.places["brand"]
-        codes = brands.code[self.visits.rows]
-        return brands.ids[int(codes[0])] if len(codes) and codes.min() == codes.max() >= 0 else None
+        ids, codes = (
+            self._victims.places["brand"].ids,
+            self._victims.codes("brand", self.visits.rows),
+        )
+        return ids[int(codes[0])] if len(codes) and codes.min() == codes.max() >= 0 else None
 
     @property
     def shops(self) -> Array:
@@ -75,6 +99,9 @@ class Suspect:
     @property
     def place(self) -> Scope:
         return self.scopes[0].scope
+
+    def afresh(self, victims: Victims | None = None) -> "Suspect":
+        return replace(self, scopes=tuple(each.afresh(victims) for each in self.scopes))
 
     @property
     def brand(self) -> str | None:

@@ -44,6 +44,11 @@ class Timeline:
         days = ((each.first_day, each.days, each.now, each.undated) for each in (self, other))
         return len(set(days)) == 1
 
+    def goes_on_from(self, earlier: "Timeline") -> bool:
+        """Whether it is the same, or at most a day longer."""
+        is_alike = (self.first_day, self.undated) == (earlier.first_day, earlier.undated)
+        return is_alike and {self.days - earlier.days, self.now - earlier.now} <= {0, 1}
+
     def place(self, fraud_days: Array) -> Array:
         """The day of each fraud, or -1 if it is too far from the others to be evidence."""
         if self.undated:

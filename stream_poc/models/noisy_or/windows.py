@@ -1,4 +1,4 @@
-"""The windows that an episode may have, and how many distinct cards each holds."""
+"""The windows that an episode may have."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -75,27 +75,3 @@ def copies_of(days: int) -> Windows:
     last = np.unique(np.append(np.arange(0, days, _COPY_EVERY_DAYS), days - 1))
     first = (last - LONGEST_DAYS + 1).clip(0)
     return Windows(first, last, np.full((len(last), KINDS), _COPY_EVERY_DAYS * _COPY_ODDS))
-
-
-def newcomers(day: Array, previous: Array, cards: Array, days: int) -> Array:
-    """Entry [a, k]: the cards that came on day a + k, for the first time since day a."""
-    longest = min(days, LONGEST_DAYS)
-    # A visit is the first since a, for every a in the `absence` days up to its own.
-    absence = np.minimum(day - previous, longest)
-    table = np.bincount(day * longest + longest - absence, cards, (days + longest) * longest)
-    by_day = np.cumsum(table.reshape(-1, longest)[:days], axis=1, dtype=np.float32)[:, ::-1]
-    padded = np.zeros((days + longest, longest), np.float32)
-    padded[:days] = by_day
-    row, column = padded.strides
-    return np.lib.stride_tricks.as_strided(padded, (days, longest), (row, row + column))
-
-
-def within(windows: Windows, by_start: Array, by_day: Array | None = None) -> Array:
-    """The sum of a table like `newcomers` over each window, perhaps weighted by day."""
-    if by_day is not None:
-        days, longest = by_start.shape
-        padded = np.append(by_day, np.zeros(longest)).astype(np.float32)
-        by_start = by_start * np.lib.stride_tricks.sliding_window_view(padded, longest)[:days]
-    return np.cumsum(by_start, axis=1)[
-        windows.first, np.minimum(windows.last - windows.first, by_start.shape[1] - 1)
-    ]

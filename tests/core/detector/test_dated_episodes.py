@@ -8,7 +8,6 @@ import pytest
 from stream_poc.detection.dated_episodes import DatedEpisode
 from stream_poc.models.noisy_or.fits.cold import solve
 from stream_poc.models.noisy_or.lookalikes.causes import Causes
-from stream_poc.models.noisy_or.outlook import outlook_of
 from tests.core.detector.worlds import history
 from tests.core.model.histories import crowd, problem_of, scattered, shop, stolen
 
@@ -42,7 +41,7 @@ def test_the_band_between_opening_and_keeping_narrows_once_the_fraud_should_have
 @pytest.mark.parametrize("cards_a_day", [8, 200])
 def test_a_high_rate_to_come_is_trusted_by_the_root_of_its_victims(cards_a_day):
     episode, fit = fitted(FRESH, cards_a_day)
-    outlook = outlook_of(episode.likeliest, fit.delays)
+    outlook = episode.likeliest.outlook
     (profile,) = DatedEpisode(episode, fit).profiles
     day = outlook.inside.argmax()
     inside, rate = outlook.inside[day], outlook.to_come[day] / outlook.inside[day]
@@ -81,6 +80,6 @@ def test_a_shop_whose_cards_came_out_in_two_lots_has_more_to_come_and_one_with_a
         known = history(visits + crowd(100, 3000, every=7), frauds | scattered(30, range(1, 100)))
         fit = solve(problem_of(known, ["BAD"]))
         likely = [each for each in fit.episodes.values() if each.log_odds > 0]
-        return sum(outlook_of(each.likeliest, fit.delays).to_come[15] for each in likely)
+        return sum(each.likeliest.outlook.to_come[15] for each in likely)
 
     assert rate_to_come(60, 90) > 0.005 > rate_to_come(40)

@@ -8,6 +8,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from stream_poc import DetectionSettings, InputError, scan
+from stream_poc.counting.questions import run_asking
 from stream_poc.detection import dated_episodes
 from stream_poc.detection.detector import Detector
 from stream_poc.lab.detectors import accused_by, trickle
@@ -121,7 +122,7 @@ def test_a_few_reports_are_weighed_warm_and_a_fit_in_the_background_settles_them
     assert accused_by(warm) == accused(exact)
     assert not rig.detector.settled
 
-    rig.detector.adopt(rig.detector.cold_fit()())
+    rig.detector.adopt(run_asking(rig.detector.cold_fit(), rig.graph.answer)())
     assert scores(rig.assess().ranking) == scores(exact.locations)
     assert rig.detector.settled
 

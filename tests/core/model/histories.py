@@ -3,36 +3,36 @@
 import random
 
 import numpy as np
-import polars as pl
 
 from stream_poc.counting.questions import Questions, places_with_victims
 from stream_poc.counting.scopes import Scope
+from stream_poc.detection.victim_store import VictimStore
 from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.background import Background
-from stream_poc.models.noisy_or.delays import Delays
+from stream_poc.models.noisy_or.delays import delays_of
 from stream_poc.models.noisy_or.explanations import Explanations
 from stream_poc.models.noisy_or.fitting import Problem
 from stream_poc.models.noisy_or.lookalikes.claims import Claims
 from stream_poc.models.noisy_or.lookalikes.communities import communities_of
 from stream_poc.models.noisy_or.lookalikes.waves import Waves
-from stream_poc.models.noisy_or.posterior import Circumstances
+from stream_poc.models.noisy_or.posterior import Circumstances, inverse_q_at, posterior_of, sum_for
 from stream_poc.models.noisy_or.priors import NOTHING_FOUND, SIZE_CLASSES, prior_for
 from stream_poc.models.noisy_or.screening import Screen
 from stream_poc.models.noisy_or.suspects import ScopeCounts, Suspect
 from stream_poc.models.noisy_or.timeline import timeline_of
 from stream_poc.models.noisy_or.victims import Victims
 from stream_poc.scanning.graph import LocalGraph
-from stream_poc.weeks import DAY_S
 
 
 def problem_of(known, terminals=None, undated=False):
     """The suspects are these terminals, or else those that screening picks."""
     graph = LocalGraph(known)
-    reported, visits = graph.reported, graph.victim_visits().with_columns(dismissed=pl.lit(False))
-    counts = graph.answer(Questions(daily=True, weekly=places_with_victims(visits, LEVELS)))
-    timeline = timeline_of(counts.daily, reported["fraud_time"].to_numpy() // DAY_S, undated)
-    victims = Victims(reported, visits, timeline)
-    screen = Screen(victims, timeline, counts.weekly)
+    store = VictimStore()
+    store.set_victims(graph.reported, graph.victim_visits())
+    timeline = timeline_of(graph.answer(Questions(daily=True)).daily, store.fraud_days, undated)
+    victims = Victims(store.visits_of(store.cards), timeline)
+    counted = places_with_victims(victims.frame(np.arange(victims.visit_count)), LEVELS)
+    screen = Screen(victims, timeline, graph.answer(Questions(weekly=counted)).weekly)
 
     places = screen.suspects() if terminals is None else [[Scope("terminal", t)] for t in terminals]
     returns = iter(graph.answer(Questions(returns=[s for each in places for s in each])).returns)
@@ -65,11 +65,21 @@ def circumstances(problem, tempo, q):
     """With a tempo and other explanations that are given, and not fitted."""
     timeline, victims = problem.timeline, problem.victims
     everyone = np.ones(len(victims))
-    background, delays = Background(victims, timeline, everyone), Delays(timeline, tempo)
+    background, delays = Background(victims, timeline, everyone), delays_of(timeline, tempo)
     waves = Waves(victims, problem.community, timeline.days, 0 * everyone)
     common = victims, background, waves, problem.community, Claims([], everyone), 0.0, delays
     others = Explanations(q, waves, 0 * everyone)
     return Circumstances(*common, victims.blameable, others, may_be_guessed=False)
+
+
+def summed(counts, windows, prior, given, certain):
+    """The work of one scope's sum, whose arguments are its `args`."""
+    return sum_for(counts, windows, prior, given, inverse_q_at(counts, given), certain)
+
+
+def infer(counts, windows, prior, given, certain):
+    found = summed(counts, windows, prior, given, certain)()
+    return posterior_of(counts, windows, found, given.blameable)
 
 
 def shop(name, cards, days):

@@ -14,6 +14,7 @@ import numpy as np
 
 from stream_poc.models.noisy_or.delays import PACES
 from stream_poc.models.noisy_or.priors import THETAS
+from stream_poc.models.noisy_or.summing import theta_chances
 
 
 class State(NamedTuple):
@@ -31,7 +32,11 @@ def g(delays, delay, visit_day, day):
     """The chance that a card stolen on `visit_day` is first used on `day`."""
     if delay < PACES:
         return delays.pace_density[day - visit_day, delay] if day > visit_day else 0.0
-    return delays.lots.density[delay - PACES, day]
+    return delays.lot_density[day, delay - PACES]
+
+
+def thetas_given(prior, kinds, cards):
+    return theta_chances(prior, THETAS, kinds[:, None], [cards])[:, 0]
 
 
 def states(visits, frauds, tempo, windows, prior, delays):
@@ -45,9 +50,9 @@ def states(visits, frauds, tempo, windows, prior, delays):
         window = range(first, last + 1)
         first_visit = {card: day for card, day in sorted(visits, reverse=True) if day in window}
         kinds = by_kind * prior.kinds
-        (by_theta,) = prior.thetas(kinds[None] / kinds.sum(), np.array([len(first_visit)]))
-        by_lot = prior.delays[PACES] * delays.lots.chances[last]
-        for lot, parts in enumerate(delays.lots.parts[:-1]):
+        by_theta = thetas_given(prior, kinds / kinds.sum(), len(first_visit))
+        by_lot = prior.delays[PACES] * delays.lot_chances[last]
+        for lot, parts in enumerate(delays.lot_parts[:-1]):
             by_lot[lot] *= prior.serial if parts > 1 else 1 - prior.serial
         for delay, delay_chance in enumerate([*prior.delays[:PACES], *by_lot]):
             exposure = sum(

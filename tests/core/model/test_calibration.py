@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 from stream_poc import scan
-from stream_poc.models.noisy_or.delays import PACES, Delays
-from stream_poc.models.noisy_or.outlook import outlook_of
-from stream_poc.models.noisy_or.posterior import infer
+from stream_poc.models.noisy_or.delays import PACES, delays_of
 from stream_poc.models.noisy_or.priors import THETAS
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.windows import windows_of
@@ -18,16 +16,19 @@ from tests.core.model.histories import (
     circumstances,
     crowd,
     first_prior,
+    infer,
     problem_of,
     scattered,
     shop,
 )
+from tests.core.model.reference import thetas_given
 
 DAYS, CARDS_A_DAY, BACKGROUND = 42, 4, 5e-4
 TIMELINE = Timeline(MONDAY // DAY_S, np.ones(DAYS), DAYS - 1, np.ones(DAYS, np.bool_), False)
 WINDOWS = windows_of(TIMELINE.first_day, DAYS)
 PRIOR = first_prior(TIMELINE, 0.012)
-DELAYS = Delays(TIMELINE, np.ones(DAYS))
+ODDS = PRIOR.daily_odds[WINDOWS.first] * (WINDOWS.chances @ PRIOR.kinds)
+DELAYS = delays_of(TIMELINE, np.ones(DAYS))
 
 
 class Drawn(NamedTuple):
@@ -43,22 +44,22 @@ def drawn_rates(random):
     def choice(weights):
         return random.choice(len(weights), p=weights / weights.sum())
 
-    window = WINDOWS.select([choice(PRIOR.window_odds(WINDOWS))])
+    window = WINDOWS.select([choice(ODDS)])
     first, last = window.first[0], window.last[0]
-    cards = np.array([CARDS_A_DAY * (last - first + 1)])
-    theta = THETAS[choice(PRIOR.thetas(PRIOR.kinds_of(window), cards)[0])]
+    cards, kinds = CARDS_A_DAY * (last - first + 1), window.chances[0] * PRIOR.kinds
+    theta = THETAS[choice(thetas_given(PRIOR, kinds / kinds.sum(), cards))]
     day, pace = np.arange(DAYS), choice(PRIOR.delays)
     if pace < PACES:
         g = DELAYS.pace_density[(day - day[:, None]).clip(0), pace]
     else:
-        g = DELAYS.lots.density[choice(DELAYS.lots.chances[last])] * np.ones((DAYS, 1))
+        g = DELAYS.lot_density[:, choice(DELAYS.lot_chances[last])] * np.ones((DAYS, 1))
     stolen = theta * ((first <= day) & (day <= last))
     return stolen[:, None] * g, stolen * (1 - g.sum(axis=1))
 
 
 def draw(seed, terminals):
     """Every card pays once, and can see fraud from the next day on."""
-    random, odds = np.random.default_rng(seed), PRIOR.window_odds(WINDOWS).sum()
+    random, odds = np.random.default_rng(seed), ODDS.sum()
     drawn = Drawn([], {}, {}, {})
     for terminal in (f"T{number}" for number in range(terminals)):
         drawn.breached[terminal] = breached = random.random() < odds / (1 + odds)
@@ -99,7 +100,7 @@ def test_probabilities_come_true_to_within_three_deviations(inferred, band):
 def test_the_fraud_that_is_said_to_be_coming_comes(inferred):
     drawn, posteriors = inferred
     by_day = {
-        terminal: probability(each) * outlook_of(each, DELAYS).to_come
+        terminal: probability(each) * each.outlook.to_come
         for terminal, each in zip(drawn.breached, posteriors, strict=True)
     }
     stated = sum(by_day[at][day] for card, at, day in drawn.visits if card in drawn.to_come)

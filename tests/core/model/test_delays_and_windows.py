@@ -5,22 +5,23 @@ import random
 import numpy as np
 import pytest
 
-from stream_poc.models.noisy_or.delays import PACE_DAYS, Delays
+from stream_poc.models.noisy_or.delays import PACE_DAYS, delays_of
+from stream_poc.models.noisy_or.summing import Arrivals, newcomers, within
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.victims import NEVER
-from stream_poc.models.noisy_or.windows import KIND_SHARES, newcomers, windows_of, within
+from stream_poc.models.noisy_or.windows import KIND_SHARES, windows_of
 from stream_poc.weeks import DAY_S, week_start
 
 MONDAY = week_start(2900) // DAY_S
 
 
-def delays_of(days, undated=False):
+def delays_over(days, undated=False):
     observed = np.ones(days, np.bool_)
-    return Delays(Timeline(MONDAY, np.ones(days), days - 1, observed, undated), np.ones(days))
+    return delays_of(Timeline(MONDAY, np.ones(days), days - 1, observed, undated), np.ones(days))
 
 
 def test_each_pace_is_a_distribution_with_its_mean_and_a_few_stragglers():
-    density = delays_of(900).pace_density
+    density = delays_over(900).pace_density
     assert density.sum(axis=0) == pytest.approx(1, abs=1e-4)
     assert not density[0].any()
     assert np.arange(len(density)) @ density == pytest.approx(0.96 * PACE_DAYS + 0.04 * 40, abs=0.7)
@@ -28,28 +29,30 @@ def test_each_pace_is_a_distribution_with_its_mean_and_a_few_stragglers():
 
 
 def test_what_was_seen_and_what_is_to_come_make_the_whole_of_each_delay():
-    delays = delays_of(60)
+    delays = delays_over(60)
     assert delays.pace_seen + delays.pace_to_come == pytest.approx(1)
     assert delays.lot_seen_by[-1] + delays.lot_to_come == pytest.approx(1)
     assert (delays.pace_to_come[-1] == 1).all()
     assert delays.lot_to_come[-1] == 1
 
 
-def sale_days(lots):
+def sale_days(delays):
     """The unsold lot's is tomorrow."""
-    return np.append((lots.density[:-1] > 0).argmax(axis=1), lots.density.shape[1])
+    return np.append((delays.lot_density.T[:-1] > 0).argmax(axis=1), len(delays.lot_density))
 
 
 def test_a_lot_is_spent_from_its_sale_on_over_about_2_5_or_12_days():
-    lots = delays_of(400).lots
-    early = (sale_days(lots) < 20) & (lots.parts == 1)
-    spent = lots.density[early] @ np.arange(400) - sale_days(lots)[early]
+    delays = delays_over(400)
+    early = (sale_days(delays) < 20) & (delays.lot_parts == 1)
+    spent = delays.lot_density.T[early] @ np.arange(400) - sale_days(delays)[early]
     assert set(((spent - 0.04 * 40) / 0.96).round()) == {2, 5, 12}
 
 
 def test_a_serial_lot_is_a_third_of_its_haul_and_the_rest_follows_over_months():
-    lots = delays_of(400).lots
-    whole, serial = (lots.density[(sale_days(lots) == 0) & (lots.parts == n)] for n in (1, 3))
+    delays = delays_over(400)
+    whole, serial = (
+        delays.lot_density.T[(sale_days(delays) == 0) & (delays.lot_parts == n)] for n in (1, 3)
+    )
     sequels = serial - whole / 3
     assert sequels.sum(axis=1) == pytest.approx(2 / 3, abs=1e-3)
     assert (sequels[:, 20:120].sum(axis=1) > 0.85 * 2 / 3).all()
@@ -57,22 +60,22 @@ def test_a_serial_lot_is_a_third_of_its_haul_and_the_rest_follows_over_months():
 
 @pytest.mark.parametrize("parts", [1, 3])
 def test_a_lot_is_sold_once_about_40_days_after_its_breach_and_never_long_before(parts):
-    lots = delays_of(400).lots
-    alike = np.append(lots.parts[:-1] == parts, True)
-    chances, sale = lots.chances[:, alike], sale_days(lots)[alike]
+    delays = delays_over(400)
+    alike = np.append(delays.lot_parts[:-1] == parts, True)
+    chances, sale = delays.lot_chances[:, alike], sale_days(delays)[alike]
     assert chances[10:].sum(axis=1) == pytest.approx(1)
     assert chances[20] @ (sale + 0.5) == pytest.approx(20 - 3 + 40, abs=0.5)
     assert not chances[100, sale < 100 - 3].any()
 
 
 def test_a_lot_of_each_speed_may_be_sold_on_any_day_whole_or_as_the_first_of_several():
-    assert np.bincount(sale_days(delays_of(30).lots)).tolist() == [6] * 30 + [1]
+    assert np.bincount(sale_days(delays_over(30))).tolist() == [6] * 30 + [1]
 
 
 def test_without_dates_most_stolen_cards_count_as_used_today():
-    delays = delays_of(20, undated=True)
+    delays = delays_over(20, undated=True)
     assert not delays.dated
-    assert delays.lots.chances[5] @ delays.lots.density == pytest.approx([0] * 19 + [0.7])
+    assert delays.lot_density @ delays.lot_chances[5] == pytest.approx([0] * 19 + [0.7])
 
 
 @pytest.mark.parametrize("weekday", [0, 4])
@@ -103,10 +106,11 @@ def test_the_table_of_returns_gives_each_windows_distinct_cards(days):
     visits = sorted({(draw.randrange(25), draw.randrange(days)) for _ in range(90)})
     card, day = np.array(visits).T
     previous = np.where(card == np.roll(card, 1), np.roll(day, 1), NEVER)
-    table, windows = newcomers(day, previous, np.ones(len(day)), days), windows_of(MONDAY, days)
+    windows = windows_of(MONDAY, days)
+    table = newcomers(Arrivals(day, previous), np.ones(len(day)), windows, days)
     first_days = [
         {card: day for card, day in reversed(visits) if first <= day <= last}.values()
         for first, last in zip(windows.first.tolist(), windows.last.tolist(), strict=True)
     ]
-    assert within(windows, table).tolist() == list(map(len, first_days))
+    assert within(windows, table, np.ones(days)).tolist() == list(map(len, first_days))
     assert within(windows, table, np.arange(days)).tolist() == list(map(sum, first_days))

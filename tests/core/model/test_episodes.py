@@ -9,8 +9,9 @@ import pytest
 
 from stream_poc import History, scan
 from stream_poc.models.noisy_or import episodes
+from stream_poc.models.noisy_or.delays import delays_of
 from stream_poc.models.noisy_or.fitting import Fit, Key
-from stream_poc.models.noisy_or.outlook import chance_inside, outlook_of
+from stream_poc.models.noisy_or.priors import THETAS
 from tests.core.detector.worlds import decision, history
 from tests.core.model.histories import crowd, problem_of, scattered, shop, stolen
 
@@ -40,14 +41,15 @@ def test_a_places_odds_are_the_mean_of_its_scopes_and_its_blames_their_mixture(m
     assert episode.likeliest is stripe
     assert episode.blames == pytest.approx(of_whole * whole.blames + of_stripe * stripe.blames)
     assert episode.tally.delays.sum() == pytest.approx(1)
-    assert chance_inside(episode, DAYS)[[2, 11, 20]] == pytest.approx([0, 1, 0], abs=0.01)
+    assert episode.chance_inside(DAYS)[[2, 11, 20]] == pytest.approx([0, 1, 0], abs=0.01)
 
 
 def test_the_rate_that_was_used_and_that_to_come_add_up_to_theta():
     fit, suspect = fit_and_suspect()
+    fit.delays = delays_of(fit.problem.timeline, np.ones(DAYS))
     posterior = fit.weigh(KEY, suspect).likeliest
-    outlook = outlook_of(posterior, type(fit.delays)(fit.problem.timeline, np.ones(DAYS)))
-    assert (outlook.used + outlook.to_come)[11] == pytest.approx(posterior.thetas.sum(), rel=0.01)
+    outlook, theta = posterior.outlook, posterior.tally.thetas.sum(axis=0) @ THETAS
+    assert (outlook.used + outlook.to_come)[11] == pytest.approx(theta, rel=0.01)
 
 
 def test_victims_of_one_rare_kind_of_fraud_have_the_likelihood_of_an_urn():
@@ -80,7 +82,7 @@ def test_the_allowance_for_doubt_follows_the_manuals_three_steps(monkeypatch):
     q, blamed = given.others.q[customers], np.bincount(reached, blames, len(fraud_day))[customers]
     outside = 1 - posterior.firsts.sum() / len(fraud_day)
     by_day = np.bincount(fraud_day, minlength=DAYS)
-    growth = background.growth_to(by_day, posterior.windows.first[0])
+    growth = background.growth_to(by_day, posterior.earliest_day)
 
     def clientele(rates, usual):
         """The best log posterior of ρ, whose log is normal."""
@@ -103,7 +105,7 @@ def test_no_window_touches_a_day_that_is_ruled_out_or_leaves_the_days_given():
     fit, suspect = fit_and_suspect()
     ruled = fit.weigh(KEY, replace(suspect, ruled=np.arange(DAYS) == 13)).likeliest
     assert ruled.window == range(10, 13)
-    assert not ((ruled.windows.first <= 13) & (ruled.windows.last >= 13)).any()
+    assert ruled.outlook.inside[13] == 0
     assert fit.weigh(KEY, suspect, days=range(11, 13)).likeliest.window == range(11, 13)
 
 

@@ -158,9 +158,17 @@ def test_a_warm_fit_weighs_the_place_of_a_new_victim_and_carries_the_other_over(
         ({}, [(f"new{n}", "B", 31) for n in range(10)], set()),
         ({}, [(f"new{n}", "B", 31) for n in range(30)], {"B"}),
         ({"B-30-0": 40}, [], {"B"}),
-        ({}, [(f"new{n}", "shop0", DAYS) for n in range(400)], {"A", "B"}),
+        ({}, [(f"new{n}", "shop0", DAYS) for n in range(400)], set()),
+        ({}, [(f"new{n}", "shop0", DAYS + n % 2) for n in range(800)], {"A", "B"}),
     ],
-    ids=["nothing", "2% more visits", "5% more visits", "a fraud's date", "a new day"],
+    ids=[
+        "nothing",
+        "2% more visits",
+        "5% more visits",
+        "a fraud's date",
+        "a new day",
+        "two new days",
+    ],
 )
 def test_a_warm_fit_weighs_an_episode_again_when_its_data_changes(cold, frauds, visits, expected):
     warm = resume(problem(FRAUDS | frauds, CROWD + A + B + visits), cold)

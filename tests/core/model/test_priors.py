@@ -10,6 +10,7 @@ from stream_poc.models.noisy_or.priors import NOTHING_FOUND, SIZE_CLASSES, THETA
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.windows import KIND_SHARES, KINDS
 from stream_poc.weeks import DAY_S, week_start
+from tests.core.model.reference import thetas_given
 
 DAYS = 70
 TIMELINE = Timeline(week_start(2900) // DAY_S, np.ones(DAYS), DAYS - 1, np.ones(DAYS, bool), False)
@@ -30,7 +31,7 @@ def episodes(count, size=SMALL, kind=0, theta=10, delay=PACES):
 
 
 def thetas(prior, cards, kind=0):
-    return prior.thetas(np.eye(KINDS)[[kind]], np.array([cards]))[0]
+    return thetas_given(prior, np.eye(KINDS)[kind], cards)
 
 
 @pytest.mark.parametrize(
@@ -71,9 +72,11 @@ def test_episodes_teach_most_about_their_own_kind_of_window_and_size_of_place():
 def test_a_places_size_is_its_share_of_each_weeks_cards_and_all_sizes_hold_all_visits():
     cards = np.array([[100] * 10, [0] * 5 + [300] * 5, [0] * 10], np.float32)
     sizes = Sizes(cards, np.array([10, 15, 2]), 10_000, TIMELINE)
-    assert sizes.by_day(0) == pytest.approx(0.1, rel=0.01)
-    assert sizes.by_day(1)[[0, 30, 37, 69]] == pytest.approx([0, 0.075, 0.225, 0.3], abs=0.001)
-    assert np.array_equal(sizes.by_day(None), sizes.by_day(2))
+    assert sizes.by_day(cards[0]) == pytest.approx(0.1, rel=0.01)
+    assert sizes.by_day(cards[1])[[0, 30, 37, 69]] == pytest.approx(
+        [0, 0.075, 0.225, 0.3], abs=0.001
+    )
+    assert 0 < sizes.by_day(cards[2]).max() < 0.001
     assert sizes.shares.sum() == pytest.approx(1)
     # At one victim in 100 cards, the places with under three victims have under about 300.
     assert sizes.shares[:8].sum() == pytest.approx(0.25, abs=0.03)

@@ -11,7 +11,7 @@ import pytest
 from stream_poc import History
 from stream_poc.counting.scopes import Scope
 from stream_poc.counting.visits import Way
-from stream_poc.models.noisy_or import screening
+from stream_poc.models.noisy_or import runs_of_weeks, screening
 from tests.core.detector.worlds import history
 from tests.core.model.histories import crowd, problem_of, scattered, shop, stolen
 
@@ -48,13 +48,13 @@ def plain_ratio(visits, frauds, terminal):
     all_edges = edges_a_visit * np.bincount([day // 7 for _, _, day in set(visits)])
     cards = np.bincount([week for _, at, week in first_visits if at == terminal], minlength=6)
     best = -1
-    for shortest, longest in screening._LAG_BANDS:
+    for shortest, longest in runs_of_weeks.LAG_BANDS:
         band = [
             e for e, d in first_visits.items() if shortest <= frauds.get(e[0], 0) - d <= longest
         ]
         usual = (np.bincount([week for *_, week in band], minlength=6) + 0.5) / (all_edges + 0.5)
         own = [(card, week) for card, at, week in band if at == terminal]
-        for first, weeks in itertools.product({week for _, week in own}, screening._RUN_WEEKS):
+        for first, weeks in itertools.product({week for _, week in own}, runs_of_weeks._RUN_WEEKS):
             edges = [card for card, week in own if first <= week < first + weeks]
             if (seen := len(set(edges))) >= 3:
                 expected = (cards * usual)[first : first + weeks].sum() * seen / len(edges)
@@ -68,7 +68,7 @@ def test_each_terminals_ratio_equals_that_of_plain_loops():
     visits = [(f"o{draw.randrange(300)}", f"T{n % 12}", draw.randrange(DAYS)) for n in range(700)]
     visits += CROWD + BAD
     problem = problem_of(history(visits, FRAUDS), [])
-    ratios = problem.screen._best_ratios("terminal", problem.victims.blameable)
+    ratios = problem.screen.ratios("terminal")
     plain = [plain_ratio(visits, FRAUDS, at) for at in problem.victims.places["terminal"].ids]
     assert ratios == pytest.approx(plain, abs=1e-4)
     assert sum(ratio > 0.5 for ratio in plain) > 3

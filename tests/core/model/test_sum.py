@@ -9,18 +9,20 @@ import pytest
 from stream_poc.models.noisy_or import episodes, fitting, posterior
 from stream_poc.models.noisy_or.delays import PACES
 from stream_poc.models.noisy_or.fitting import Fit, Key
-from stream_poc.models.noisy_or.outlook import outlook_of
-from stream_poc.models.noisy_or.windows import newcomers, windows_of
+from stream_poc.models.noisy_or.summing import by_fit, newcomers
+from stream_poc.models.noisy_or.windows import windows_of
 from tests.core.detector.worlds import history
 from tests.core.model import reference
 from tests.core.model.histories import (
     circumstances,
     crowd,
     first_prior,
+    infer,
     problem_of,
     scattered,
     shop,
     stolen,
+    summed,
 )
 
 
@@ -57,7 +59,7 @@ def test_odds_blames_and_risks_of_one_scope_equal_the_reference(unpruned, seed, 
     prior = first_prior(timeline, draw.uniform(0.001, 0.01, days))
     prior = prior._replace(theta_counts=draw.uniform(0, 1, prior.theta_counts.shape))
 
-    fast = posterior.infer(problem.suspects[0].scopes[0], windows, prior, given, certain)
+    fast = infer(problem.suspects[0].scopes[0], windows, prior, given, certain)
     by_card = dict(zip(victims.cards, q.tolist(), strict=True))
     states = reference.states(visits["T"], frauds, tempo, windows, prior, given.delays)
     odds, chances = reference.posterior(states, by_card, certain)
@@ -69,10 +71,10 @@ def test_odds_blames_and_risks_of_one_scope_equal_the_reference(unpruned, seed, 
         return equal(math.fsum(chance * figure(state) for chance, state in chances))
 
     assert math.exp(fast.log_odds) == equal(odds)
-    blamed = zip(victims.visits["card"][fast.rows], victims.day[fast.rows], strict=True)
+    blamed = zip(victims.frame(fast.rows)["card"], victims.day[fast.rows], strict=True)
     blames = {visit: blame for visit, blame in zip(blamed, fast.blames, strict=True) if blame}
     assert blames == equal(reference.blames(chances, by_card))
-    outlook = outlook_of(fast, given.delays)
+    outlook = fast.outlook
     assert outlook.to_come.tolist() == equal(reference.rates_to_come(chances, given.delays, days))
     assert outlook.inside[3] == mean(lambda state: 3 in state.window)
     assert outlook.begun[3] == mean(lambda state: state.window.start <= 3)
@@ -93,7 +95,7 @@ def test_pruning_loses_under_a_twentieth_of_the_odds(request, breached, every):
     pruned = Fit(problem).weigh(Key("T", 0), problem.suspects[0])
     request.getfixturevalue("unpruned")
     whole = Fit(problem).weigh(Key("T", 0), problem.suspects[0])
-    assert len(whole.likeliest.windows.first) > 3 * len(pruned.likeliest.windows.first)
+    assert whole.likeliest.log_odds > pruned.likeliest.log_odds
     assert pruned.likeliest.log_odds == pytest.approx(whole.likeliest.log_odds, abs=0.05)
     assert pruned.blames == pytest.approx(whole.blames, abs=0.01)
 
@@ -160,22 +162,27 @@ def test_of_two_places_with_the_same_victims_the_first_takes_what_both_should_sh
     assert swept.sum() == pytest.approx(exact.sum(), abs=0.05)
 
 
-def inferred(visits, frauds):
+def work_for(visits, frauds, which=lambda windows: slice(None)):
     problem = problem_of(history(visits + crowd(50), frauds | scattered(15, range(1, 50))), ["T"])
     timeline, (counts,) = problem.timeline, problem.suspects[0].scopes
     given = circumstances(problem, np.ones(50), np.full(len(problem.victims), 0.001))
     windows = windows_of(timeline.first_day, timeline.days)
-    return posterior.infer(counts, windows, first_prior(timeline, 0.001), given, False), given
+    windows = windows.select(which(windows))
+    return summed(counts, windows, first_prior(timeline, 0.001), given, False)
+
+
+def second_choice(found, work):
+    """The windows of the work, with their scores after an earlier sum."""
+    evidence, windows, _, delays, _ = work.args
+    cards = newcomers(evidence.everyone, evidence.cards, windows, 50)
+    return windows, by_fit(posterior._guess(found, evidence), evidence, cards, windows, delays)
 
 
 def test_the_second_choice_of_windows_scores_each_by_about_its_likelihood():
     visits = shop("T", 10, range(50))
-    found, given = inferred(visits, stolen(visits, range(10, 20), 4))
-    counts = found.counts
-    cards = newcomers(counts.day, counts.previous, counts.cards, 50)
-    inverse_q = given.blameable[counts.visits.rows] / given.others.q[counts.visits.victim]
-    scores = posterior._by_fit(found, inverse_q, cards, found.windows, given)
-    assert found.windows.first[scores.argmax()] == 10
+    work = work_for(visits, stolen(visits, range(10, 20), 4))
+    windows, scores = second_choice(found := work(), work)
+    assert windows.first[scores.argmax()] == 10
     assert scores.max() == pytest.approx(found.log_likelihood, rel=0.06)
 
 
@@ -184,23 +191,18 @@ def test_the_likeliest_lot_is_among_the_first_few_that_are_chosen(request, monke
     exposed = stolen(visits, range(10, 14), 2)
     frauds = {card: 35 + n % 3 + n % 2 for n, card in enumerate(exposed)}
     monkeypatch.setattr(posterior, "_LOTS_SUMMED", 2)
-    pruned, _ = inferred(visits, frauds)
+    pruned = work_for(visits, frauds)()
     request.getfixturevalue("unpruned")
-    whole, _ = inferred(visits, frauds)
-    assert whole.lots[whole.chances.sum(axis=0)[PACES:].argmax()] in pruned.lots
+    whole = work_for(visits, frauds)()
+    assert whole.lots[whole.by_delay[PACES:].argmax()] in pruned.lots
 
 
 def test_the_second_choice_of_windows_finds_a_lot_that_the_first_ran_past():
     visits = shop("T", 10, range(50))
-    exposed = stolen(visits, range(5, 20), 4)
-    found, given = inferred(visits, {card: 38 + n % 3 for n, card in enumerate(exposed)})
-    counts, every = found.counts, windows_of(given.background.timeline.first_day, 50)
-    too_long = every.select((every.first < 8) & (every.last > 47))
-    prior = first_prior(given.background.timeline, 0.001)
-    at_a_pace = posterior.infer(counts, too_long, prior, given, False)
-    assert at_a_pace.tally.delays[PACES] < 0.01
-    cards = newcomers(counts.day, counts.previous, counts.cards, 50)
-    inverse_q = given.blameable[counts.visits.rows] / given.others.q[counts.visits.victim]
-    scores = posterior._by_fit(at_a_pace, inverse_q, cards, every, given)
+    frauds = {card: 38 + n % 3 for n, card in enumerate(stolen(visits, range(5, 20), 4))}
+    work = work_for(visits, frauds)
+    at_a_pace = work_for(visits, frauds, lambda every: (every.first < 8) & (every.last > 47))()
+    assert at_a_pace.by_delay[PACES:].sum() < 0.01
+    every, scores = second_choice(at_a_pace, work)
     assert every.last[scores.argmax()] == pytest.approx(19, abs=2)
-    assert scores.max() > 0.8 * found.log_likelihood
+    assert scores.max() > 0.8 * work().log_likelihood

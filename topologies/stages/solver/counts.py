@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 import polars as pl
 
 from stream_poc.counting.questions import DAILY, LOCATIONS, RETURNS, Counts, Questions, Span, Where
@@ -82,7 +83,7 @@ class _StandingReturns(_Standing[Scope]):
     def answer(self, question: Scope) -> Any:
         number = self._numbers[question]
         self._answered[number] = question, self._visits[number]
-        return super().answer(question)
+        return self._add_up(self._shares[number])  # kept, the frames would double their memory
 
     def take_grown(self) -> list[Scope]:
         changed, self._changed = self._changed, set()
@@ -177,7 +178,8 @@ def _fold(shares: dict[int, Tally]) -> Tally:
 
 def _returns(shares: dict[int, Tally]) -> pl.DataFrame:
     tally = _fold(shares)
-    return pl.DataFrame([tally.major, tally.minor, tally.counts], RETURNS, orient="col")
+    columns = zip(RETURNS, (tally.major, tally.minor, tally.counts), strict=True)
+    return pl.DataFrame([pl.Series(name, each.astype(np.int32)) for name, each in columns])
 
 
 def _locations(shares: dict[int, list[LocationRow]]) -> pl.DataFrame:

@@ -10,12 +10,12 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from copy import copy
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from stream_poc.counting.questions import Asking
 from stream_poc.decisions import Decision, Ruling, standing_rulings
 from stream_poc.detection.detector import Detector
-from stream_poc.detection.incidents import Assessment
+from stream_poc.detection.warm_up import warm_up
 from stream_poc.state.format import pack
 from stream_poc.state.table import TableRow
 from stream_poc.topologies.stages.effects import Effects
@@ -35,6 +35,7 @@ log = logging.getLogger(__name__)
 _ORDINARY_WAIT_S = 2.0  # every round waits a little; only longer counts as being held
 
 Ends = Mapping[tuple[str, int], int]  # by topic and partition
+_Result = TypeVar("_Result")
 
 
 class Progress(NamedTuple):
@@ -63,6 +64,7 @@ class Solver:
             setup.alerts, setup.patterns, setup.detection.model, setup.max_record_bytes
         )
         self._detector = Detector(setup.detection)
+        warm_up(setup.detection.model)
         self._cold_fit: Future[Any] | None = None
         self._victims = KnownVictims(self._detector)
         self._decisions: set[Decision] = set()
@@ -116,8 +118,10 @@ class Solver:
             self._hold("backfill")
             return
         self._hold(None)
-        yield from self._judge()
+        paused = yield from self._judge()
         yield from self._hand_down()
+        if paused or self._detector.wants_cold or self._book.wants_cold:
+            yield from self._settle()
         self._hold(None)
         self._status.last_round_at = self._now
 
@@ -152,8 +156,9 @@ class Solver:
             self._decisions.update(answer.decisions)
             if answer.victims:
                 self._victims.add(answer.victims)
-            if answer.recount:
-                self._news |= self._counts.add(answer.ledger, answer.recount)
+            if answer.recount and self._counts.add(answer.ledger, answer.recount):
+                self._detector.note_counts(self._counts.take_grown())
+                self._news = True
 
         if cuts:
             inquiry = self._counts.refreshing()
@@ -174,24 +179,28 @@ class Solver:
         yield from self._surveys.ask_all(requests, take)
         self._waiting = before
 
-    def _judge(self) -> Wait[None]:
-        """Assess whatever is new. A cold fit runs apart, so that it holds up no alert."""
-        detector = self._detector
+    def _judge(self) -> Wait[bool]:
+        """Assess whatever is new. Returns whether the input has paused."""
         if (rulings := standing_rulings(self._decisions)) != self._rulings:
             self._rulings, self._news = rulings, True
-            detector.set_rulings(rulings)
+            self._detector.set_rulings(rulings)
         paused = not self._news and self._counts.are_exact
         if self._cold_fit and self._cold_fit.done():
-            detector.adopt(self._cold_fit.result())
+            self._detector.adopt(self._cold_fit.result())
             self._cold_fit, self._news = None, True
         if self._news:
             yield from self._assess()
-        is_due = paused or detector.wants_cold or self._book.wants_cold
-        if is_due and not (detector.settled or self._cold_fit):
-            if fit := detector.cold_fit():
-                self._cold_fit = self._in_background(fit)
-            else:  # breachradar has one fixed point, so it needs no fit apart
-                yield from self._assess(cold=True)
+        return paused
+
+    def _settle(self) -> Wait[None]:
+        """A cold fit runs apart, so that it holds up no alert."""
+        if self._detector.settled or self._cold_fit:
+            return
+        if fit := (yield from self._answer(self._detector.cold_fit())):
+            self._cold_fit = self._in_background(fit)
+        else:
+            yield from self._assess(cold=True)
+            yield from self._hand_down()
 
     def _in_background(self, cold_fit: Callable[[], Any]) -> Future[Any]:
         log.info("A cold fit begins")
@@ -205,6 +214,8 @@ class Solver:
         started_at = self._setup.clock()
         assessing = self._detector.assess(self._book.open_alerts, frozen_before, cold)
         found = yield from self._answer(assessing)
+        if found.is_whole:
+            self._counts.drop_unused()
         revised = self._book.revise(found, self._rulings, frozen_before)
         self._effects.rows |= alerts.rows_of(revised)
         self._verdicts.note(revised.revisited)
@@ -217,18 +228,17 @@ class Solver:
         status.solve_is_warm = not self._detector.settled
         yield  # alerts go out before their next revisions, and before the reissues that name them
 
-    def _answer(self, assessing: Asking[Assessment]) -> Wait[Assessment]:
+    def _answer(self, work: Asking[_Result]) -> Wait[_Result]:
         """Only the questions that do not stand already go to the ledgers."""
         try:
-            questions = next(assessing)
+            questions = next(work)
             while True:
                 if inquiry := self._counts.lacking(questions):
                     yield from self._inquire(inquiry)
-                questions = assessing.send(self._counts.answer(questions))
+                questions = work.send(self._counts.answer(questions))
         except StopIteration as end:
-            self._counts.drop_unused()
-            assessment: Assessment = end.value
-            return assessment
+            result: _Result = end.value
+            return result
 
     def _inquire(self, inquiry: Inquiry) -> Wait[None]:
         def take(answer: Answer) -> None:

@@ -5,10 +5,21 @@ Sweeps move one episode at a time, and so can stick. The other steps try what ta
 
 import numpy as np
 
+from stream_poc.graph.columns import Array
+from stream_poc.models.noisy_or.episodes import Episode
 from stream_poc.models.noisy_or.fits.rivals import Rivals, contest, contest_waves
-from stream_poc.models.noisy_or.fitting import PLAIN, WORTH_REFITTING, Fit, Key, Problem, above
+from stream_poc.models.noisy_or.fitting import (
+    PLAIN,
+    WORTH_REFITTING,
+    Fit,
+    Key,
+    Problem,
+    above,
+    first_turns,
+)
 from stream_poc.models.noisy_or.numerics import DECIMALS, ratio
 from stream_poc.models.noisy_or.screening import GIANT_SHARE
+from stream_poc.threads import in_threads
 
 _LEADING_SHARE = 0.25  # of the suspects: they go first, and teach the background and the priors
 _MAX_SWEEPS = 6  # two rivals can trade victims for ever
@@ -17,12 +28,13 @@ _SETTLED_BACKGROUND = 0.03  # and the background by less than this share
 _GIANTS_TRIED = 3  # each try costs as much as a sweep
 _SHORTEST_SPLIT_DAYS = 15  # two breaches and the gap between them need so many
 _MAY_YET_RISE = -10.0  # in log odds: below this, no prior that is learned later would save it
+_HOPELESS = -14.0  # nor would a closer look, for a suspect that screening ranked low
 
 
 def solve(problem: Problem) -> Fit:
     fit = Fit(problem)
-    leading = {Key(each.name, 0): each for each in problem.leading(_LEADING_SHARE)}
-    alone = {key: fit.weigh(key, suspect) for key, suspect in leading.items()}
+    leading = problem.leading(_LEADING_SHARE)
+    alone = {turn.key: episode for turn, episode in fit.weigh_each(first_turns(leading))}
     fit.sweep(above(PLAIN, alone))
     fit.note_claims()
     fit.sweep(dict(fit.testing))  # cards that no breach has claimed may now be taken as guessed
@@ -33,9 +45,8 @@ def solve(problem: Problem) -> Fit:
     _try_giants(fit)
     fit.sweep(fit.standing_above(_MAY_YET_RISE))
     fit.refit_background()
-    for suspect in problem.suspects[len(leading) :]:
-        key = Key(suspect.name, 0)
-        fit.admit(key, fit.weigh(key, suspect))
+    for turn, episode in fit.weigh_each(first_turns(problem.suspects[len(leading) :]), _HOPELESS):
+        fit.admit(turn.key, episode)
     fit.sweep(above(PLAIN, fit.episodes))
     rivals = Rivals(problem)
     contest_waves(fit, rivals)
@@ -74,11 +85,13 @@ def _try_giants(fit: Fit) -> None:
     in_wave = fit.waves.lifts > 1  # that struck one community, and so is no giant's
     guesses = [np.maximum(kept, in_wave) for kept in fit.background.lower_guesses()]
     # Giants share most of their cards, so any of them would take the surge from the others.
-    tries = [
-        (key, fit.weigh_with_background(key, episode.suspect, kept * fit.unexplained))
-        for key, episode in giants.items()
-        for kept in guesses
-    ]
+    starts = [(key, kept * fit.unexplained) for key in giants for kept in guesses]
+
+    def tried(start: tuple[Key, Array]) -> tuple[Key, Episode]:
+        key, unexplained = start
+        return key, fit.weigh_with_background(key, giants[key].suspect, unexplained)
+
+    tries = list(in_threads(tried, starts))
     best, episode = max([*giants.items(), *tries], key=lambda each: each[1].log_odds)
     # The background starts again from its blames. The old one would take its victims back.
     unexplained = fit.unexplained

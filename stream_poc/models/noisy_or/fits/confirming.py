@@ -12,7 +12,6 @@ import numpy as np
 from stream_poc.decisions import Ruling
 from stream_poc.models.noisy_or.episodes import Episode
 from stream_poc.models.noisy_or.fitting import WORTH_REFITTING, Fit, Key, above
-from stream_poc.models.noisy_or.outlook import chance_inside
 from stream_poc.models.noisy_or.suspects import Suspect
 
 _SURE = 0.9  # an episode's probability
@@ -55,7 +54,7 @@ def _is_explained(confirmation: Confirmation, fit: Fit) -> bool:
     for episode in fit.episodes.values():
         own = {episode.suspect.place[:2], ("brand", episode.suspect.brand)}
         if episode.probability > _SURE and own & places:
-            inside = chance_inside(episode, timeline.days)
+            inside = episode.chance_inside(timeline.days)
             likely |= inside >= _LIKELY_DAY * inside.max()
     first, last = (day - timeline.first_day for day in (run.first_day, run.last_day))
     return bool(likely[max(first, 0) : last + 1].all())

@@ -3,14 +3,17 @@
 Whichever is weighed first keeps the victims, and the order may have rested on stale odds.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from stream_poc.counting.runs import differs_from_last, distinct_pairs
+from stream_poc.counting.scopes import Spot
 from stream_poc.graph.columns import Array
 from stream_poc.models.noisy_or.episodes import Episode
-from stream_poc.models.noisy_or.fitting import PLAIN, Fit, Key, Problem, above
+from stream_poc.models.noisy_or.fitting import PLAIN, Fit, Key, Problem, Turn, above
 from stream_poc.models.noisy_or.numerics import DECIMALS, TINY, poisson_ratio
+from stream_poc.models.noisy_or.places import NOWHERE
 from stream_poc.models.noisy_or.suspects import Suspect
 
 _MOST_RIVALS = 2  # each costs as much as the episode did
@@ -21,23 +24,34 @@ class Rivals:
     """Finds the suspects that some victims have in common."""
 
     def __init__(self, problem: Problem) -> None:
-        self._suspects, victims = problem.suspects, len(problem.victims)
-        sizes = np.array([len(each.victims) for each in self._suspects], np.intp)
-        self._shares = sizes / max(victims, 1)
-        victim = np.concatenate([np.zeros(0, np.intp), *(each.victims for each in self._suspects)])
-        by_victim = np.repeat(np.arange(len(sizes)), sizes)[np.argsort(victim, kind="stable")]
-        self._of_victim = np.split(by_victim, np.cumsum(np.bincount(victim, minlength=victims)))
+        self._victims = problem.victims
+        self.at: dict[Spot, list[Suspect]] = {}
+        for suspect in problem.suspects:
+            self.at.setdefault(suspect.place[:2], []).append(suspect)
 
     def visited_by(self, victims: Array, weights: Array) -> list[Suspect]:
-        """By most of these victims, the most surprising first."""
-        if not len(victims):
-            return []
-        visited, total = [self._of_victim[each] for each in victims.tolist()], weights.sum()
-        shared = np.bincount(np.concatenate(visited), np.repeat(weights, list(map(len, visited))))
-        numbers = np.flatnonzero(shared > total / 2)
-        surprise = poisson_ratio(shared[numbers], total * self._shares[numbers] + TINY)
-        order = np.argsort(-surprise.round(DECIMALS), kind="stable")
-        return [self._suspects[numbers[each]] for each in order if surprise[each] > _SURPRISING]
+        """By most of these victims, which are in order. The most surprising come first."""
+        total, ranked = weights.sum(), []
+        for place in self._places_of_most(victims, weights):
+            for suspect in self.at.get(place, ()):
+                shared = weights @ np.isin(victims, suspect.victims)
+                expected = total * len(suspect.victims) / len(self._victims) + TINY
+                surprise = poisson_ratio(shared, expected)
+                if shared > total / 2 and surprise > _SURPRISING:
+                    ranked.append((-surprise.round(DECIMALS), suspect.name, suspect))
+        return [suspect for *_, suspect in sorted(ranked)]
+
+    def _places_of_most(self, victims: Array, weights: Array) -> Iterator[Spot]:
+        rows = self._victims.rows_of(victims)
+        rows = rows[self._victims.lag[rows] > 0]
+        whose = victims.searchsorted(self._victims.victim[rows])
+        for level, places in self._victims.places.items():
+            code = self._victims.codes(level, rows)
+            code, victim, _ = distinct_pairs(code[code != NOWHERE], whose[code != NOWHERE])
+            firsts = differs_from_last(code)
+            shared = np.bincount(np.cumsum(firsts) - 1, weights[victim])
+            for each in code[firsts][shared > weights.sum() / 2].tolist():
+                yield level, places.ids[each]
 
 
 def contest(fit: Fit, holders: Collection[Key], rivals: Rivals) -> None:
@@ -55,14 +69,17 @@ def contest_waves(fit: Fit, rivals: Rivals) -> None:
     for wave in waves.found:
         victims = np.flatnonzero(waves.holds(wave))
         for suspect in rivals.visited_by(victims, fit.unexplained[victims])[:_MOST_RIVALS]:
-            if held := fit.episodes.get(key := fit.next_key(suspect.name)):
+            held = fit.episodes.get(key := fit.next_key(suspect.name))
+            if held or not key.number:  # or else the place has had all its tries
                 fit.withdraw(key)
                 without_wave = fit.unexplained
                 without_wave[victims] /= wave.lift
                 tried = fit.weigh_with_background(key, suspect, without_wave)
-                fit.admit(key, tried if tried.log_odds > PLAIN else held)
                 if tried.log_odds > PLAIN:
+                    fit.admit(key, tried)
                     fit.refit_background()
+                elif held:
+                    fit.admit(key, held)
 
 
 def _worth_a_try(fit: Fit, holder: Episode, rivals: Rivals) -> list[Suspect]:
@@ -81,11 +98,8 @@ def _challenge(fit: Fit, key: Key, rivals: Sequence[Suspect]) -> None:
     before = {each: fit.episodes[each] for each in (key, *keyed) if each in fit.episodes}
     for each in before:
         fit.withdraw(each)
-    tried = {
-        each: fit.weigh(each, suspect, holder)
-        for each, suspect in keyed.items()
-        if each not in fit.testing
-    }
+    turns = (Turn(each, rival, holder) for each, rival in keyed.items() if each not in fit.testing)
+    tried = {turn.key: episode for turn, episode in fit.weigh_each(turns)}
     if any(each.log_odds > holder.log_odds for each in tried.values()):
         fit.sweep(tried | {key: fit.weigh(key, holder.suspect, holder)})
     else:

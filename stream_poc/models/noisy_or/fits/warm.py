@@ -1,8 +1,10 @@
-"""A fit from an earlier one, which weighs only the episodes that the news could have moved."""
+"""A fit of a new problem from an earlier fit, which weighs only what the news could have moved.
 
+A new day moves every episode a little. That is left to the cold fit which follows it.
+"""
+
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-
-import numpy as np
 
 from stream_poc.counting.runs import numbers_in
 from stream_poc.graph.columns import Array
@@ -16,10 +18,11 @@ from stream_poc.models.noisy_or.fitting import (
     Key,
     Problem,
     above,
+    first_turns,
 )
 from stream_poc.models.noisy_or.suspects import Suspect
 
-_LEADING_SHARE = 0.5  # of the suspects: the others can wait for a cold fit
+LEADING_SHARE = 0.5  # of the suspects: the others can wait for a cold fit
 _SAME_VISITS = 0.03  # a place whose visits have changed by less than this share is not weighed
 _GAIN_A_VICTIM = 4.0  # in log odds: about the most that one more victim adds
 
@@ -27,12 +30,12 @@ _GAIN_A_VICTIM = 4.0  # in log odds: about the most that one more victim adds
 def resume(problem: Problem, earlier: Fit) -> Fit:
     fit, suspects = Fit(problem), {each.name: each for each in problem.suspects}
     renumbered = numbers_in(problem.victims.cards, earlier.problem.victims.cards)
-    same_days = problem.timeline.has_days_of(earlier.problem.timeline)
+    goes_on = problem.timeline.goes_on_from(earlier.problem.timeline)
     due, fit.set_aside = {}, set(earlier.set_aside)
     fit.runners_up = {name: odds for name, odds in earlier.runners_up.items() if name in suspects}
     for key, episode in (earlier.episodes | earlier.testing).items():
         if (suspect := suspects.get(key.suspect)) and episode.log_odds > WORTH_REFITTING:
-            if same_days and _is_untouched(episode, suspect, renumbered):
+            if goes_on and _is_untouched(episode, suspect, renumbered):
                 fit.admit(key, _carried(episode, suspect, renumbered))
             else:
                 due[key] = _start_from(episode, suspect, renumbered)
@@ -43,23 +46,31 @@ def resume(problem: Problem, earlier: Fit) -> Fit:
 
     known = earlier.last_weighed
     fit.last_weighed = {name: known[name] for name in suspects if name in known} | fit.last_weighed
-    for suspect in problem.leading(_LEADING_SHARE):
-        key = Key(suspect.name, 0)
-        if key in due or key in fit.episodes or key in fit.testing:
-            continue
-        log_odds, share = known.get(suspect.name, (0.0, 0.0))
-        # A busy place gains victims as fast as all places do, and those say nothing.
-        unexpected = suspect.victims.size - share * len(problem.victims.day)
-        if log_odds + _GAIN_A_VICTIM * unexpected > WORTH_REFITTING:
-            episode = fit.weigh(key, suspect)
-            if episode.log_odds > WORTH_REFITTING:
-                due[key] = episode
-            else:
-                fit.admit(key, episode)
-    fit.sweep(due)
+    weigh_news(fit, due, problem.leading(LEADING_SHARE))
     if new := above(PLAIN, fit.episodes).keys() - above(PLAIN, earlier.episodes).keys():
         contest(fit, new, Rivals(problem))
     return fit
+
+
+def weigh_news(fit: Fit, due: Mapping[Key, Episode], others: Iterable[Suspect]) -> None:
+    """Weigh what is due, and those other suspects that have gained enough victims to matter."""
+
+    def may_have_risen(suspect: Suspect) -> bool:
+        key = Key(suspect.name, 0)
+        if key in due or key in fit.episodes or key in fit.testing:
+            return False
+        log_odds, share = fit.last_weighed.get(suspect.name, (0.0, 0.0))
+        # A busy place gains victims as fast as all places do, and those say nothing.
+        unexpected = suspect.afresh().victims.size - share * fit.problem.victims.visit_count
+        return log_odds + _GAIN_A_VICTIM * unexpected > WORTH_REFITTING
+
+    risen = {}
+    for turn, episode in fit.weigh_each(first_turns(filter(may_have_risen, others))):
+        if episode.log_odds > WORTH_REFITTING:
+            risen[turn.key] = episode
+        else:
+            fit.admit(turn.key, episode)
+    fit.sweep({**due, **risen})
 
 
 def _is_untouched(episode: Episode, suspect: Suspect, renumbered: Array) -> bool:
@@ -81,8 +92,6 @@ def _start_from(episode: Episode, suspect: Suspect, renumbered: Array) -> Episod
 
 def _carried(episode: Episode, suspect: Suspect, renumbered: Array) -> Episode:
     """Carry an untouched episode over to the renumbered victims, with its posteriors."""
-    parts = []
-    for (chance, old), counts in zip(episode.parts, suspect.scopes, strict=True):
-        rows = counts.visits.rows[np.searchsorted(old.counts.visits.rows, old.rows)]
-        parts.append((chance, old._replace(counts=counts, rows=rows)))
-    return replace(_start_from(episode, suspect, renumbered), parts=tuple(parts))
+    scopes = zip(episode.parts, suspect.scopes, strict=True)
+    parts = tuple((chance, replace(old, counts=counts)) for (chance, old), counts in scopes)
+    return replace(_start_from(episode, suspect, renumbered), parts=parts)

@@ -80,7 +80,7 @@ def _strangers(posterior: Posterior) -> float:
     counts, window = posterior.counts, posterior.victims_days
     cards = first_visits_of(counts.day, counts.previous, counts.cards, window[0], window[-1])
     usual = np.clip(cards @ (counts.previous != NEVER) / (cards.sum() + 1), _EXCEPTION, None)
-    returned = counts.visits.previous[np.searchsorted(counts.visits.rows, posterior.rows)] != NEVER
+    returned = counts.visits.previous[posterior.visits] != NEVER
     return _bernoulli_ratio(returned, posterior.blames, _EXCEPTION, usual)
 
 
@@ -168,7 +168,7 @@ def _made_there(posterior: Posterior, given: Circumstances) -> float:
     visitors, visitor = np.unique(visits.victim, return_inverse=True)
     lag, named = victims.lag[visits.rows], victims.fraud_shop[visitors]
     shops, is_named = np.unique(victims.shop[visits.rows]), named >= 0
-    blamed = visitor[np.searchsorted(visits.rows, posterior.rows)]
+    blamed = visitor[posterior.visits]
     blames = np.bincount(blamed, posterior.blames, len(visitors))
     there = np.where(is_named, np.isin(named, shops), np.bincount(visitor, lag == 0) > 0)
     before = np.bincount(visitor, lag > 0)

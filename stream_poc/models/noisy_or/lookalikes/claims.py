@@ -1,11 +1,12 @@
 """Which breach claims each victim, whatever other episodes reach it."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_poc.graph.columns import Array
+from stream_poc.graph.columns import Array, placed
 
 UNCLAIMED = 0
 
@@ -33,6 +34,13 @@ class Claims:
             for shop in set(shops.tolist()):
                 self._at_shop.setdefault(shop, []).append(number)
         self._counts = np.bincount(self._two_best[0], minlength=len(claims) + 1)
+
+    def among(self, victims: int) -> "Claims":
+        """For so many. Those that are new have no claimant."""
+        other, more = copy.copy(self), victims - self._two_best.shape[1]
+        other._two_best = np.pad(self._two_best, ((0, 0), (0, more)), constant_values=UNCLAIMED)
+        other._counts = placed(self._counts, np.array([UNCLAIMED]), self._counts[UNCLAIMED] + more)
+        return other
 
     def from_elsewhere(self, shop: int, victims: Array) -> Array:
         """These victims' claimants, among the breaches that are not of this shop."""

@@ -22,7 +22,7 @@ _SPENDING_RARITY = 12.0  # the log odds against it at any one shop
 class Clump(NamedTuple):
     kind: PatternKind
     log_odds: float
-    rows: Array  # of Victims.visits: a shop's own, or any one of each victim of a wave
+    rows: Array  # of victims' visits: a shop's own, or any one of each victim of a wave
     days: Array  # by row: of the visit, or of the fraud where no thief made the visit
     episode: Episode | None = None  # if the cards that were seen there are at risk
 
@@ -30,27 +30,26 @@ class Clump(NamedTuple):
 def clumps_in(fit: Fit, accused_above: float) -> Iterator[Clump]:
     """An episode whose cause is too doubtful for an alert is one too: its cards are at risk."""
     victims = fit.problem.victims
-    fraud_day = victims.fraud_day[victims.victim]
-    is_taken = np.zeros(victims.shop.max(initial=0) + 1, np.bool_)
+    is_taken = np.zeros(victims.shop_count, np.bool_)
     for _, episode in sorted(fit.standing_above(PLAIN).items()):
         posterior, (breach, *innocent) = episode.likeliest, episode.causes
         if breach <= accused_above and len(rows := posterior.rows[posterior.blames > HALF]):
             kind = _KINDS[int(np.argmax(innocent))]
             is_taken[victims.shop[rows]] = True
             if kind == "disowned_purchases":
-                yield Clump(kind, episode.log_odds, rows, fraud_day[rows])
+                yield Clump(kind, episode.log_odds, rows, victims.day[rows] + victims.lag[rows])
             else:
                 yield Clump(kind, episode.log_odds, rows, victims.day[rows], episode)
     yield from (each for each in _spending(victims) if not is_taken[victims.shop[each.rows[0]]])
     firsts = np.flatnonzero(differs_from_last(victims.victim))
     for wave in fit.waves.found:
         if len(rows := firsts[fit.waves.holds(wave) & (fit.unexplained > HALF)]):
-            yield Clump("local_wave", wave.log_odds, rows, fraud_day[rows])
+            yield Clump("local_wave", wave.log_odds, rows, victims.day[rows] + victims.lag[rows])
 
 
 def _spending(victims: Victims) -> Iterator[Clump]:
     """The visits from the fraud on, at shops that see far more of the victims then than before."""
-    shop, shops = victims.shop, victims.shop.max(initial=0) + 1
+    shop, shops = victims.shop, victims.shop_count
     after = np.flatnonzero((victims.lag <= 0) & (victims.lag >= -_SPENDING_DAYS))
     seen = np.bincount(distinct_pairs(shop[after], victims.victim[after])[0], minlength=shops)
     before = np.bincount(shop[victims.lag > 0], minlength=shops)

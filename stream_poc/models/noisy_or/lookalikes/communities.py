@@ -20,8 +20,8 @@ _MAX_ROUNDS = 30  # each about halves the groups
 
 
 def communities_of(victims: Victims) -> Array:
-    """Each victim's, numbered from 1. A remote payment says nothing of where a card lives."""
-    rows = np.flatnonzero((victims.lag > 0) & (victims.way < Way.REMOTE))
+    """Each victim's, numbered from 1."""
+    rows = _local_visits(victims, np.arange(len(victims.victim)))
     victim, place, _ = distinct_pairs(victims.victim[rows], victims.shop[rows])
     founding = np.bincount(place)[place] > 1
     founding &= np.bincount(victim, founding)[victim] >= _FEWEST_PLACES
@@ -33,6 +33,31 @@ def communities_of(victims: Victims) -> Array:
         joined = _joined(victim[known], of_place[place[known]])
         community[victim[known]] = np.unique(joined, return_inverse=True)[1] + 1
     return np.where(_hold_together(community, victim, place)[community], community, NO_COMMUNITY)
+
+
+def communities_of_shops(victims: Victims, community: Array) -> Array:
+    """By shop, that of most of its victims' visits."""
+    rows = _local_visits(victims, np.arange(len(victims.victim)))
+    return _commonest(victims.shop[rows], community[victims.victim[rows]], victims.shop_count)
+
+
+def communities_joined(victims: Victims, new: Array, of_shop: Array) -> Array:
+    """For these victims, that of most of the shops that they know."""
+    rows = _local_visits(victims, victims.rows_of(new))
+    rows = rows[victims.shop[rows] < len(of_shop)]
+    victim, shop, _ = distinct_pairs(new.searchsorted(victims.victim[rows]), victims.shop[rows])
+    return _commonest(victim, of_shop[shop], len(new))
+
+
+def _local_visits(victims: Victims, rows: Array) -> Array:
+    """A remote payment says nothing of where a card lives."""
+    local: Array = rows[(victims.lag[rows] > 0) & (victims.way[rows] < Way.REMOTE)]
+    return local
+
+
+def _commonest(node: Array, community: Array, nodes: int) -> Array:
+    node, community, links = distinct_pairs(node, community)
+    return np.where(np.bincount(node, minlength=nodes), _best(node, community, links, nodes), 0)
 
 
 def _hold_together(community: Array, victim: Array, place: Array) -> Array:

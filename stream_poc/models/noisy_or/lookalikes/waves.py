@@ -5,13 +5,15 @@ multiplies the background of its community. It needs no count of that community'
 share of the victims on the other days stands for that.
 """
 
+import copy
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_poc.counting.questions import MIN_VICTIMS
-from stream_poc.counting.runs import differs_from_last
-from stream_poc.graph.columns import Array
+from stream_poc.graph.columns import Array, placed
+from stream_poc.graph.kernel import kernel
 from stream_poc.models.noisy_or.background import WAVE_DAYS
 from stream_poc.models.noisy_or.lookalikes.communities import NO_COMMUNITY
 from stream_poc.models.noisy_or.numerics import TINY
@@ -34,15 +36,15 @@ class Census:
     """Weighted victims, by the day of their fraud."""
 
     def __init__(self, community: Array, fraud_day: Array, days: int, weights: Array) -> None:
-        self._community, self._fraud_day = community, fraud_day
+        self.community, self.fraud_day = community, fraud_day
         self.by_day = np.zeros(days)
         self.by_community = np.zeros((community.max(initial=0) + 1, days))
         self.add(np.arange(len(weights)), weights)
 
     def add(self, victims: Array, weights: Array) -> None:
-        day = self._fraud_day[victims]
+        day = self.fraud_day[victims]
         np.add.at(self.by_day, day, weights)
-        np.add.at(self.by_community, (self._community[victims], day), weights)
+        np.add.at(self.by_community, (self.community[victims], day), weights)
 
 
 class Waves:
@@ -59,6 +61,23 @@ class Waves:
             self._found_in.setdefault(wave.community, []).append(wave)
             self.lifts[self.holds(wave)] = wave.lift
 
+    def among(self, victims: Victims, community: Array, changed: Array) -> "Waves":
+        """The same waves, after a change to these victims."""
+        other = copy.copy(self)
+        other.fraud_day, other._community = victims.fraud_day, community
+        other.lifts = placed(self.lifts, changed, 1.0)
+        for victim in changed.tolist():
+            for wave in self._found_in.get(community[victim], ()):
+                if victims.fraud_day[victim] in wave.days:
+                    other.lifts[victim] = wave.lift
+        return other
+
+    def census_from(self, earlier: Census) -> Census:
+        """The same sums, to go on with the victims as they are now."""
+        census = copy.copy(earlier)
+        census.community, census.fraud_day = self._community, self.fraud_day
+        return census
+
     def census(self, weights: Array) -> Census:
         return Census(self._community, self.fraud_day, self._days, weights)
 
@@ -74,13 +93,13 @@ class Waves:
         none need. A community that loses less than a victim would change too little to matter.
         """
         community, day, days = self._community[victims], self.fraud_day[victims], self._days
-        reached, place = np.unique(community, return_inverse=True)
-        lost = np.bincount(place * days + day, taken, len(reached) * days).reshape(-1, days)
-        is_touched = (lost.sum(axis=1) > 1) & (reached != NO_COMMUNITY)
-        if not len(touched := reached[is_touched]):
+        is_touched = np.bincount(community, taken, 1) > 1
+        is_touched[NO_COMMUNITY] = False
+        if not len(touched := np.flatnonzero(is_touched)):
             return 0.0
+        lost = np.array([np.bincount(day, taken * (community == each), days) for each in touched])
         own, everyone = unexplained.by_community[touched], unexplained.by_day
-        with_it = _waves_of(touched, own - lost[is_touched], everyone - lost.sum(axis=0))
+        with_it = _waves_of(touched, own - lost, everyone - np.bincount(day, taken, days))
         without = _waves_of(touched, own, everyone)
         held = sum(
             taken @ wave.gains[1 - _in_time(wave, day), 1 - (community == wave.community)]
@@ -100,47 +119,54 @@ def _log_odds(waves: list[Wave]) -> float:
 
 def _waves_of(communities: Array, own: Array, everyone: Array) -> list[Wave]:
     """`own` are their victims by day. After each wave, its community is tried without its days."""
-    waves: list[Wave] = []
-    victims = np.array([own, everyone - own])
-    while strongest := _strongest(communities, victims):
-        for row, wave in strongest.items():
-            victims[:, row, wave.days] = 0
-        waves += strongest.values()
-        communities, victims = communities[list(strongest)], victims[:, list(strongest)]
-    return sorted(waves, key=lambda wave: wave.community)
+    waves = []
+    for community, its_own in zip(communities.tolist(), own, strict=True):
+        victims, gains = np.array([its_own, everyone - its_own]), np.zeros((2, 2))
+        while (found := _strongest(victims, WAVE_DAYS, gains))[-1] > 0:
+            first, stop, lift, log_odds = found
+            waves.append(Wave(community, range(first, stop), lift, log_odds, gains.copy()))
+            victims[:, first:stop] = 0
+    return waves
 
 
-def _strongest(communities: Array, victims: Array) -> dict[int, Wave]:
-    """By row, if it has any. `victims` are its own and the others, by row and day.
+@kernel
+def _strongest(victims: Array, lengths: Array, gains: Array) -> tuple[int, int, float, float]:
+    """A wave's first day, its end, its lift, and its log odds or else 0. Also sets its `gains`.
 
-    The evidence is the likelihood ratio of a 2 × 2 table: on these days or not, its own or not.
+    `victims` are a community's own and the others, by day. The evidence is the likelihood ratio of
+    a 2 × 2 table: on these days or not, its own or not.
     """
-    days = victims.shape[2]
-    before = np.zeros((2, len(communities), days + 1))
-    np.cumsum(victims, axis=2, out=before[:, :, 1:])
-    row, first = np.nonzero(victims[0] > TINY)
-    stop = np.minimum(first + WAVE_DAYS[:, None], days)
-    length, start = np.nonzero(before[0, row, stop] - before[0, row, first] > MIN_VICTIMS - 1)
-    if not len(start):
-        return {}
-    row, first, stop = row[start], first[start], stop[length, start]
-    inside = before[:, row, stop] - before[:, row, first]
-    table = np.maximum([inside, before[:, row, -1] - inside], 0)
-    table += np.array([TINY, _USUAL_VICTIMS])[:, None, None]
-    expected = table.sum(axis=0) * table.sum(axis=1, keepdims=True) / table.sum(axis=(0, 1))
-    gains = np.log(table / expected)
-    (own_inside, others_inside), (own_outside, others_outside) = table
-    lifts = own_inside / own_outside * others_outside / (others_inside + 1)
-    # A rise among the others at another time looks the same, so its own rate must have risen too.
-    began = np.argmax(victims.sum(axis=0) > TINY, axis=1)[row]
-    other_days = np.maximum(days - began - (stop - first), 1)
-    lifts = np.minimum(lifts, own_inside / (stop - first) / (own_outside / other_days))
-    log_odds = (table * gains).sum(axis=(0, 1)) - _RARITY
-    likely = np.flatnonzero((lifts > _LEAST_LIFT) & (log_odds > 0))
-    likely = likely[np.lexsort((-log_odds[likely], row[likely]))]
-    return {
-        row[k]: Wave(
-            int(communities[row[k]]), range(first[k], stop[k]), lifts[k], log_odds[k], gains[..., k]
-        )
-        for k in likely[differs_from_last(row[likely])]
-    }
+    days, began = victims.shape[1], -1
+    before, table, logs = np.zeros((2, days + 1)), np.zeros((2, 2)), np.zeros((2, 2))
+    for day in range(days):
+        for side in range(2):
+            before[side, day + 1] = before[side, day] + victims[side, day]
+        if began < 0 and victims[0, day] + victims[1, day] > TINY:
+            began = day
+    best = 0, 0, 0.0, 0.0
+    for length in lengths:
+        for first in range(days):
+            stop = min(first + length, days)
+            if victims[0, first] <= TINY or before[0, stop] - before[0, first] <= MIN_VICTIMS - 1:
+                continue
+            for side in range(2):
+                inside = before[side, stop] - before[side, first]
+                table[0, side] = max(inside, 0) + TINY
+                table[1, side] = max(before[side, days] - inside, 0) + _USUAL_VICTIMS
+            # A rise among the others at another time looks the same, so its own rate must rise too.
+            other_days = max(days - began - (stop - first), 1)
+            usual = min(table[1, 1] / (table[0, 1] + 1), other_days / (stop - first))
+            lift = table[0, 0] / table[1, 0] * usual
+            if lift <= _LEAST_LIFT:
+                continue
+            total, log_odds = table[0, 0] + table[0, 1] + table[1, 0] + table[1, 1], -_RARITY
+            for cell in range(4):
+                row, side = cell // 2, cell % 2
+                margins = (table[row, 0] + table[row, 1]) * (table[0, side] + table[1, side])
+                logs[row, side] = math.log(table[row, side] * total / margins)
+                log_odds += table[row, side] * logs[row, side]
+            if log_odds > best[-1]:
+                best = first, stop, lift, log_odds
+                for cell in range(4):
+                    gains[cell // 2, cell % 2] = logs[cell // 2, cell % 2]
+    return best

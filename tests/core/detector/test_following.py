@@ -1,0 +1,268 @@
+"""What noisy-or keeps up to date by its changes, against the same built anew."""
+
+import copy
+import random
+from functools import cache
+
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from stream_poc import scan
+from stream_poc.counting.questions import Questions, run_asking
+from stream_poc.counting.scopes import Scope
+from stream_poc.decisions import standing_rulings
+from stream_poc.detection import noisy_or_runner
+from stream_poc.detection.checking import Checks
+from stream_poc.detection.docket import Docket
+from stream_poc.detection.posing import weekly_at
+from stream_poc.detection.runner import Request
+from stream_poc.detection.victim_store import VictimStore
+from stream_poc.lab.detectors import accused_by
+from stream_poc.messages import LEVELS
+from stream_poc.models.noisy_or.explanations import Explanations
+from stream_poc.models.noisy_or.fits import following
+from stream_poc.models.noisy_or.screening import Screen
+from stream_poc.models.noisy_or.victims import Victims
+from stream_poc.scanning.graph import LocalGraph
+from stream_poc.weeks import DAY_S
+from tests.core.detector.groups import groups
+from tests.core.detector.worlds import NOISY_OR, Rig, accused, book, decision, history, town
+from tests.core.model.histories import crowd, scattered, shop, stolen
+
+pytestmark = pytest.mark.slow
+
+WORLDS = {"town": lambda: town().history, "book": lambda: book().history, "groups": groups}
+
+
+@pytest.fixture
+def always_followed(monkeypatch):
+    """However small the history, however many the changes, and however large a place."""
+    monkeypatch.setattr(noisy_or_runner, "_FEW_VICTIMS", 0)
+    monkeypatch.setattr(noisy_or_runner, "_REFIT_AFTER", 10)
+    monkeypatch.setattr(following, "_VISITS_A_CHANGE", 10**9)
+
+
+def after_random_changes(known, seed):
+    """Victims come, go, come back, get another date or lose visits. Their days stay the same."""
+    draw, rig = random.Random(seed), Rig(known, NOISY_OR)
+    visits, inner = rig.graph.victim_visits(), rig.victims[10:-10]
+    rig.add(rig.victims.join(inner.sample(fraction=0.3, seed=seed), on="card", how="anti"))
+    if dismissed := [each.scope for each in rig.assess().incidents][: seed % 2]:
+        ruled = decision("dismiss", -(10**4), 10**3, **{dismissed[0].level: dismissed[0].id})
+        rig.detector.set_rulings(standing_rulings([ruled]))
+        rig.assess()
+    for step in range(8):
+        some = inner.sample(draw.choice([1, 3, len(inner) // 4]), seed=100 * seed + step)
+        theirs = visits.join(some, on="card", how="semi")
+        match draw.choice(["add", "add", "remove", "date", "visits"]):
+            case "remove":
+                rig.detector.remove_victims(some["card"])
+            case "date":
+                earlier = pl.col("fraud_time") - 2 * DAY_S
+                rig.detector.set_victims(some.with_columns(earlier), theirs)
+            case "visits":
+                rig.detector.set_victims(some, theirs.sample(fraction=0.7, seed=step))
+            case _:
+                rig.add(some)
+        rig.detector.note_counts([])
+        found = rig.assess()
+        assert not found.is_whole
+    return rig, found
+
+
+def in_order(frame):
+    return frame.sort(frame.columns)
+
+
+def visits_of(victims):
+    rows = victims.rows_of(np.arange(len(victims)))
+    columns = {name: getattr(victims, name)[rows] for name in ("lag", "counted", "is_edge")}
+    return in_order(victims.frame(rows).with_columns(**columns, by_day=victims.blameable[rows]))
+
+
+def rated(screen, victims):
+    return {
+        (level, id): (round(ratio, 6), list(screen.suspects_at(level, id)))
+        for level in LEVELS
+        for id, ratio in zip(victims.places[level].ids, screen.ratios(level), strict=True)
+        if ratio >= 0
+    }
+
+
+def own_evidence(incident):
+    """All but what rests on other incidents' victims."""
+    evidence = incident.evidence
+    return (
+        (incident.scope, incident.first_day, incident.last_day, incident.probability),
+        (evidence.cards, evidence.victims, evidence.timeline),
+        {(each.terminal, each.week, each.cards, each.fraud_cards) for each in incident.locations},
+        {(each.card, each.terminal, each.visited_on, each.fraud_at) for each in incident.victims},
+    )
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("world", WORLDS)
+def test_after_any_changes_what_is_kept_equals_what_is_built_anew(always_followed, world, seed):
+    rig, found = after_random_changes(WORLDS[world](), seed)
+    detector, answer = rig.detector, rig.graph.answer
+    fit = detector._runner._kept.follower.fit
+    timeline, kept, _, screen, *_ = fit.problem
+    request = Request(detector._victims, detector._rulings, horizon=0)
+
+    anew = Victims(request.visits_of(request.victims.cards), timeline)
+    assert_frame_equal(visits_of(kept), visits_of(anew))
+    assert (kept.visits_by_week, kept.visit_count) == (anew.visits_by_week, anew.visit_count)
+    assert kept.fraud_ways.tolist() == anew.fraud_ways.tolist()
+    for level in LEVELS:
+        for id in kept.places[level].ids.sample(fraction=0.1, seed=seed):
+            one, other = (each.frame(each.rows_at_place(level, id)) for each in (kept, anew))
+            assert_frame_equal(in_order(one), in_order(other))
+
+    everywhere = {level: np.arange(len(places)) for level, places in anew.places.items()}
+    weekly = run_asking(weekly_at(everywhere, anew), answer)
+    screened = Screen(anew, timeline, weekly)
+    screened._usual_by_band = screen._usual_by_band  # it is measured when the problem is posed
+    screened.rate(everywhere, weekly)
+    assert rated(screen, kept) == rated(screened, anew)
+
+    stolen_rates, present = np.zeros(len(kept)), kept.are_present(np.arange(len(kept)))
+    for episode in fit.episodes.values():
+        stolen_rates[episode.victims] += episode.rates
+    sums, rates = fit._explanations, fit.background.rates
+    summed = Explanations(rates * np.where(present, 1, 1e-30), fit.waves, stolen_rates + ~present)
+    assert sums.q[present] == pytest.approx(summed.q[present], rel=1e-6)
+    assert sums.of_background == pytest.approx(summed.of_background, abs=1e-6)
+    assert sums.unexplained.by_community == pytest.approx(summed.unexplained.by_community, abs=1e-6)
+
+    docket = Docket(request, NOISY_OR, [], Checks([], None), found.patterns)
+    whole = run_asking(docket.fill(fit, [], answer(Questions(daily=True)).daily), answer)
+    assert found.incidents
+    assert sorted(map(own_evidence, found.incidents)) == sorted(map(own_evidence, whole.incidents))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_store_holds_the_same_whatever_came_before(seed):
+    rig, draw = Rig(groups(), NOISY_OR), random.Random(seed)
+    victims, visits, (kept, anew) = (
+        rig.victims,
+        rig.graph.victim_visits(),
+        [VictimStore() for _ in "ab"],
+    )
+    for step in range(5):
+        some = victims.sample(30, seed=step)
+        kept.set_victims(some, visits.sample(fraction=draw.random(), seed=step))
+        kept.remove(some["card"].head(step))
+    kept.set_victims(victims, visits.sample(fraction=1, shuffle=True, seed=seed))
+    kept.take_changed(), (digest := kept.digest)
+    kept.set_victims(victims, pl.concat([visits, visits]))
+    assert (kept.take_changed(), kept.digest) == (set(), digest)
+
+    kept.expire(cut := int(visits["time"].median()) // DAY_S * DAY_S)
+    anew.set_victims(victims, visits.filter(pl.col("time") >= cut))
+    assert_frame_equal(*(each.visits_of(each.cards).frame() for each in (kept, anew)))
+    assert kept.fraud_days.tolist() == anew.fraud_days.tolist()
+    assert kept._tills.height == anew._tills.height
+
+
+@cache
+def settled_town():
+    """With the reports that are still to come."""
+    rig = Rig(town(cards=10_000, terminals=300, compromises=15).history, NOISY_OR)
+    late = rig.victims[20:-20:60]
+    return rig.add(rig.victims.join(late, on="card", how="anti")), rig.assess(), late
+
+
+def test_one_report_asks_only_about_its_cards_places_and_leaves_other_incidents_as_they_were():
+    rig, before, late = settled_town()
+    rig, asked = copy.copy(rig), set()
+    rig.detector, before = copy.deepcopy((rig.detector, before))
+
+    def answer(questions):
+        asked.update(questions.weekly["id"], (scope.id for scope in questions.returns))
+        return rig.graph.answer(questions)
+
+    for victim in late.iter_slices(1):
+        theirs = rig.graph.victim_visits().join(victim, on="card", how="semi")
+        visited, _ = {*theirs["terminal"], *theirs["merchant"]}, asked.clear()
+        after = run_asking(rig.add(victim).detector.assess(), answer)
+        assert set() < asked <= visited
+        elsewhere = [each for each in before.incidents if each.owner[1] not in visited]
+        assert len(elsewhere) > 5
+        assert all(any(each is other for other in after.incidents) for each in elsewhere)
+        before = after
+
+
+DAYS = 56
+CROWD, BACKGROUND = crowd(DAYS, 3000, every=7), scattered(400, range(7, DAYS), 3000)
+NEW = shop("NEW", 10, range(DAYS))
+OF_NEW = stolen(NEW, range(30, 34), 3)
+
+
+def without_the_breach():
+    known = history(CROWD + NEW, BACKGROUND | OF_NEW)
+    rig = Rig(known, NOISY_OR)
+    is_its = pl.col("card").is_in(list(OF_NEW))
+    assert not rig.add(rig.victims.filter(~is_its)).assess().incidents
+    return rig, rig.victims.filter(is_its), known
+
+
+def test_a_breach_at_a_place_that_had_no_victim_is_found_unchecked_and_follows_retractions():
+    rig, its, known = without_the_breach()
+    found = rig.add(its).assess()
+    assert (found.is_whole, found.basis, rig.detector.wants_cold) == (False, "checked", True)
+    assert accused_by(found) == accused(scan(known))
+    assert all(each.tentative for each in found.incidents[0].profiles)
+    rig.detector.remove_victims(its["card"].head(6))
+    (followed,), (cold,) = rig.assess().incidents, rig.assess(cold=True).incidents
+    assert followed.evidence.victims == cold.evidence.victims <= len(its) - 6
+
+
+def test_more_cards_at_an_accused_place_are_seen_once_they_are_said_to_have_grown():
+    rig, its, _ = without_the_breach()
+    (before,) = rig.add(its).assess().incidents
+    more = [(f"more{n}", "NEW", 31) for n in range(40)]
+    rig.graph = LocalGraph(history(CROWD + NEW + more, BACKGROUND | OF_NEW))
+    rig.detector.note_counts([])
+    assert rig.assess().incidents[0] is before
+    rig.detector.note_counts([Scope("terminal", "NEW")])
+    assert rig.assess().incidents[0].evidence.cards == before.evidence.cards + 40
+
+
+def test_a_confirmed_place_follows_its_reports_too():
+    rig, its, _ = without_the_breach()
+    rig.detector.set_rulings(standing_rulings([decision("confirm", 30, 34, terminal="NEW")]))
+    assert rig.assess().incidents[0].evidence.victims == 0
+    found = rig.add(its.head(3)).assess()
+    assert not found.is_whole
+    assert [(each.confirmed, each.evidence.victims) for each in found.incidents] == [(True, 3)]
+
+
+def test_a_large_place_is_looked_at_once_enough_of_its_victims_have_changed(monkeypatch):
+    rig, its, _ = without_the_breach()
+    before = rig.add(its.head(10)).assess(cold=True).incidents[0].evidence.victims
+    monkeypatch.setattr(following, "_VISITS_A_CHANGE", 4)
+    seen = [
+        rig.add(each).assess().incidents[0].evidence.victims for each in its[10:].iter_slices(1)
+    ]
+    assert seen == [before, before, 13, 13]
+
+
+def test_an_assessment_that_is_cut_short_loses_no_change():
+    rig, its, known = without_the_breach()
+    work = rig.add(its).detector.assess()
+    work.send(rig.graph.answer(next(work)))
+    rig.detector.note_counts([])
+    assert accused_by(rig.assess()) == accused(scan(known))
+
+
+def test_a_cold_fit_is_of_the_present_victims_and_is_not_needed_if_they_are_as_they_were():
+    rig, its, _ = without_the_breach()
+    rig.add(its.head(3)).assess()
+    rig.detector.remove_victims(its["card"])
+    assert not rig.assess().is_whole
+    assert run_asking(rig.detector.cold_fit(), rig.graph.answer) is None
+    rig.add(its.head(12)).assess()
+    fit = run_asking(rig.detector.cold_fit(), rig.graph.answer)()
+    assert len(fit.problem.victims) == len(BACKGROUND) + 12
