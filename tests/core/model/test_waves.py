@@ -7,7 +7,7 @@ import pytest
 
 from stream_poc import scan
 from stream_poc.models.noisy_or.lookalikes.communities import NO_COMMUNITY
-from stream_poc.models.noisy_or.lookalikes.waves import Waves
+from stream_poc.models.noisy_or.lookalikes.waves import Waves, _waves_of
 from tests.core.detector.worlds import history, time_of
 from tests.core.model.histories import problem_of
 
@@ -113,3 +113,12 @@ def test_a_wave_in_the_largest_town_is_not_put_down_to_a_shop_that_nearly_all_ca
     frauds |= {f"2-{n}": draw.randrange(45, 53) for n in draw.sample(range(2000), 150)}
     result = scan(history(VISITS + city + giant, frauds))
     assert (result.alerts, [each.kind for each in result.patterns]) == ([], ["local_wave"])
+
+
+def test_a_burst_among_the_others_does_not_turn_all_of_a_communitys_days_into_waves():
+    """Each wave's days are taken out, which must not make the rest look like a rise."""
+    own = np.random.default_rng(0).poisson(np.repeat([3, 9, 3], [80, 50, 50])).astype(float)
+    burst = 160.0 * (np.arange(180) == 179)
+    found = _waves_of(np.array([1]), own[None], own + burst)
+    assert found
+    assert all(70 <= day < 140 for wave in found for day in wave.days)

@@ -119,30 +119,31 @@ def _log_odds(waves: list[Wave]) -> float:
 
 def _waves_of(communities: Array, own: Array, everyone: Array) -> list[Wave]:
     """`own` are their victims by day. After each wave, its community is tried without its days."""
-    waves = []
+    waves, began = [], int(np.argmax(everyone > TINY))
     for community, its_own in zip(communities.tolist(), own, strict=True):
         victims, gains = np.array([its_own, everyone - its_own]), np.zeros((2, 2))
-        while (found := _strongest(victims, WAVE_DAYS, gains))[-1] > 0:
+        is_left = np.arange(len(everyone)) >= began
+        while (found := _strongest(victims, int(is_left.sum()), WAVE_DAYS, gains))[-1] > 0:
             first, stop, lift, log_odds = found
             waves.append(Wave(community, range(first, stop), lift, log_odds, gains.copy()))
-            victims[:, first:stop] = 0
+            victims[:, first:stop], is_left[first:stop] = 0, False
     return waves
 
 
 @kernel
-def _strongest(victims: Array, lengths: Array, gains: Array) -> tuple[int, int, float, float]:
+def _strongest(
+    victims: Array, days_left: int, lengths: Array, gains: Array
+) -> tuple[int, int, float, float]:
     """A wave's first day, its end, its lift, and its log odds or else 0. Also sets its `gains`.
 
     `victims` are a community's own and the others, by day. The evidence is the likelihood ratio of
     a 2 × 2 table: on these days or not, its own or not.
     """
-    days, began = victims.shape[1], -1
+    days = victims.shape[1]
     before, table, logs = np.zeros((2, days + 1)), np.zeros((2, 2)), np.zeros((2, 2))
     for day in range(days):
         for side in range(2):
             before[side, day + 1] = before[side, day] + victims[side, day]
-        if began < 0 and victims[0, day] + victims[1, day] > TINY:
-            began = day
     best = 0, 0, 0.0, 0.0
     for length in lengths:
         for first in range(days):
@@ -154,7 +155,7 @@ def _strongest(victims: Array, lengths: Array, gains: Array) -> tuple[int, int, 
                 table[0, side] = max(inside, 0) + TINY
                 table[1, side] = max(before[side, days] - inside, 0) + _USUAL_VICTIMS
             # A rise among the others at another time looks the same, so its own rate must rise too.
-            other_days = max(days - began - (stop - first), 1)
+            other_days = max(days_left - (stop - first), 1)
             usual = min(table[1, 1] / (table[0, 1] + 1), other_days / (stop - first))
             lift = table[0, 0] / table[1, 0] * usual
             if lift <= _LEAST_LIFT:
