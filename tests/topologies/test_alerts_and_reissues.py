@@ -7,6 +7,7 @@ from harness.verifier import outcome_of_scan
 from stream_poc.detection import noisy_or_runner
 from stream_poc.detection.dated_episodes import OPEN_ABOVE
 from stream_poc.settings import DetectionSettings
+from stream_poc.topologies.stages.ledger.reviewing import review
 from stream_poc.weeks import DAY_S
 from tests.simulation.simulation import COLD_FIT, SOLVER, Channel, Simulation
 
@@ -139,6 +140,19 @@ def test_no_record_outgrows_a_small_limit():
     assert [alert["location_count"] for alert in output.open_alerts] == [200]
     assert output.outcome.reissued == set(crowd[1000:])
     assert max(len(value or b"") for _, value in stream.log.records(*Channel)) < 64_000
+
+
+def test_a_long_review_holds_up_no_later_alert_and_still_reaches_every_card(monkeypatch):
+    monkeypatch.setattr(review, "CARDS_A_PAGE", 1)
+    stream, crowd = Simulation(0, ledgers=1), cards("mall", 500)
+    stream.produce(joined(visits(crowd, "mall", at(0)), reports(crowd[:200], at(2))))
+    while not stream.output().outcome.reissued:
+        stream.run_for(0.1)
+    stream.produce(breach("atm"))
+    while "atm" not in dict(stream.output().outcome.locations):
+        stream.run_for(0.1)
+    assert len(stream.output().outcome.reissued) < 200
+    assert stream.settle().outcome.reissued == UNHARMED.union(crowd[200:])
 
 
 @pytest.mark.slow

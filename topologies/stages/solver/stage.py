@@ -98,15 +98,18 @@ class Solver:
 
     def _run(self) -> Wait[None]:
         while True:
-            began_at, self._surveys.news_waits = self._now, False
+            self._began_at, self._surveys.news_waits = self._now, False
             try:
                 yield from self._round()
             except StartOverError:
                 self._start_over()
                 continue
-            # A report or a decision should not wait long, but rounds must leave time for ingest.
-            while self._now < began_at + self._interval_s / (2 if self._surveys.news_waits else 1):
+            while self._now < self._began_at + self._interval_s and not self._news_is_due():
                 yield
+
+    def _news_is_due(self) -> bool:
+        """A report or a decision should not wait long, but rounds must leave time for ingest."""
+        return self._surveys.news_waits and self._now >= self._began_at + self._interval_s / 2
 
     def _round(self) -> Wait[None]:
         # Twice: the second wait brings in the payments that a report overtook in the first.
@@ -119,11 +122,13 @@ class Solver:
             return
         self._hold(None)
         paused = yield from self._judge()
-        yield from self._hand_down()
-        if paused or self._detector.wants_cold or self._book.wants_cold:
-            yield from self._settle()
+        is_reviewed = yield from self._hand_down()
+        is_due = paused or self._detector.wants_cold or self._book.wants_cold
+        if is_due and (yield from self._settle()):
+            is_reviewed = yield from self._hand_down()
         self._hold(None)
-        self._status.last_round_at = self._now
+        if is_reviewed:
+            self._status.last_round_at = self._now
 
     def _await_input(self) -> Wait[Sequence[int]]:
         """Wait until all that is on the input topics now has reached the ledgers' changelog."""
@@ -174,10 +179,16 @@ class Solver:
             yield  # stored before any ledger acts on it
             raise StartOverError
 
-    def _ask(self, requests: list[Request], take: Callable[[Answer], None]) -> Wait[None]:
+    def _ask(
+        self,
+        requests: list[Request],
+        take: Callable[[Answer], None],
+        goes_on: Callable[[], bool] = lambda: True,
+    ) -> Wait[bool]:
         before, self._waiting = self._waiting, self._waiting or ("ledger_lag", self._now)
-        yield from self._surveys.ask_all(requests, take)
+        is_whole = yield from self._surveys.ask_all(requests, take, goes_on)
         self._waiting = before
+        return is_whole
 
     def _judge(self) -> Wait[bool]:
         """Assess whatever is new. Returns whether the input has paused."""
@@ -192,15 +203,15 @@ class Solver:
             yield from self._assess()
         return paused
 
-    def _settle(self) -> Wait[None]:
-        """A cold fit runs apart, so that it holds up no alert."""
+    def _settle(self) -> Wait[bool]:
+        """A cold fit runs apart, so that it holds up no alert. True if it assessed instead."""
         if self._detector.settled or self._cold_fit:
-            return
+            return False
         if fit := (yield from self._answer(self._detector.cold_fit())):
             self._cold_fit = self._in_background(fit)
-        else:
-            yield from self._assess(cold=True)
-            yield from self._hand_down()
+            return False
+        yield from self._assess(cold=True)
+        return True
 
     def _in_background(self, cold_fit: Callable[[], Any]) -> Future[Any]:
         log.info("A cold fit begins")
@@ -247,9 +258,11 @@ class Solver:
 
         yield from self._ask([Request(inquiry=inquiry)] * self._setup.ledgers, take)
 
-    def _hand_down(self) -> Wait[None]:
+    def _hand_down(self) -> Wait[bool]:
+        """A long review makes way for news, and goes on in the next round. False if it did so."""
         verdict = self._verdicts.next(self._rulings, self._as_of, self._detector.settled)
-        yield from self._ask([Request(verdict=verdict)] * self._setup.ledgers, lambda _: None)
+        requests = [Request(verdict=verdict)] * self._setup.ledgers
+        return (yield from self._ask(requests, lambda _: None, lambda: not self._news_is_due()))
 
     def _hold(self, reason: Hold | None) -> None:
         if reason != self._status.held:

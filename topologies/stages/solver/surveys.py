@@ -68,8 +68,14 @@ class Surveys:
                 self._send_at[ledger] = now + RESEND_AFTER_S
                 yield from paged(survey, Channel.SURVEYS, ledger, self._max_record_bytes)
 
-    def ask_all(self, requests: list[Request], take: Callable[[Answer], None]) -> Wait[None]:
-        """Send each ledger its request, and fetch every page of its answer."""
+    def ask_all(
+        self, requests: list[Request], take: Callable[[Answer], None], goes_on: Callable[[], bool]
+    ) -> Wait[bool]:
+        """Send each ledger its request, and fetch further pages while it `goes_on`.
+
+        Returns whether every page came.
+        """
+        is_whole = True
         for ledger, request in enumerate(requests):
             self._ask(ledger, request)
         while self._awaited:
@@ -80,8 +86,11 @@ class Surveys:
                     raise StartOverError
                 self._cursors[answer.ledger] = answer.cursor
                 take(answer)
-                if answer.more:
+                if answer.more and goes_on():
                     self._ask(answer.ledger, requests[answer.ledger].sequel())
+                elif answer.more:
+                    is_whole = False
+        return is_whole
 
     def _ask(self, ledger: int, request: Request) -> None:
         id, cursor = next(self._ids), self._cursors[ledger]

@@ -47,6 +47,8 @@ class Review:
         self._outlines = np.zeros(0, np.uint64)  # by card: the `outline` of its advice, or 0
         self._visitors: set[int] = set()  # of accused places, since the last review
         self._due: set[int] = set()  # cards to review even if their advice looks the same
+        self._unreviewed: list[int] = []  # what the review under way has yet to reach,
+        self._forgotten: list[bytes] = []  # and to drop
         self._pages: Iterator[tuple[Changes, bool]] = iter(())
 
     def note(self, growth: list[Growth], reported: Iterable[int]) -> None:
@@ -65,15 +67,19 @@ class Review:
         return next(self._pages, ({}, False))
 
     def _review(self, verdict: Verdict) -> Iterator[tuple[Changes, bool]]:
-        forgotten = self._sort_out_stored_cards()
-        for start in range(0, len(forgotten), CARDS_A_PAGE):
-            yield self._recommendations.forget(forgotten[start : start + CARDS_A_PAGE]), True
+        """The next verdict may cut it short. What is left then stays due."""
+        self._due.update(self._unreviewed)
+        self._forgotten += self._sort_out_stored_cards()
+        while page_of_keys := self._forgotten[:CARDS_A_PAGE]:
+            del self._forgotten[:CARDS_A_PAGE]
+            yield self._recommendations.forget(page_of_keys), True
         now = Circumstances(self._settings, verdict.as_of, self._fates)
         cards, advice = self._cards_to_review(self._near_changes(verdict))
-        for start in range(0, len(cards), CARDS_A_PAGE):
-            page = cards[start : start + CARDS_A_PAGE]
+        self._unreviewed = cards
+        while page := cards[:CARDS_A_PAGE]:
+            del cards[:CARDS_A_PAGE]
             of_page = advice.filter(pl.col("card").is_between(page[0], page[-1]))
-            yield self._recommend(page, of_page, now), start + CARDS_A_PAGE < len(cards)
+            yield self._recommend(page, of_page, now), bool(cards)
 
     def _sort_out_stored_cards(self) -> list[bytes]:
         """After a start: return the cards to forget, and mark the others for review."""
