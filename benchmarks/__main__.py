@@ -7,7 +7,18 @@ import importlib
 import sys
 
 SHORT = ("ingest", "growth", "solver_memory", "delay")
-NAMES = (*SHORT, "solve", "scan", "recovery", "sharing", "retention", "extremes", "console")
+NAMES = (
+    *SHORT,
+    "solve",
+    "updates",
+    "paper",
+    "scan",
+    "recovery",
+    "sharing",
+    "retention",
+    "extremes",
+    "console",
+)
 
 if unknown := set(sys.argv[1:]) - {"short", *NAMES}:
     sys.exit(f"No benchmark is called {min(unknown)}. Choose from short, {', '.join(NAMES)}.")

@@ -9,6 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks import rig, workload
+from harness import releases
 from harness.deployment import Deployment
 from stream_poc.ops.processes import spawn, stop
 from stream_poc.topologies.runtime.connection import admin
@@ -21,6 +22,7 @@ def main(runs: int = 3) -> None:
     payments = workload.bank(2_000_000).transactions
     contenders = {
         "stream-poc": (payments, _worker),
+        f"stream-poc {releases.LAST_RELEASE}": (payments, _released_worker),
         "Bare aiokafka loop, decoding only": (payments, _bare_loop),
         "Quix Streams": (payments.head(150_000), _quix),
         "Faust, an event at a time": (payments.head(10_000), _faust),
@@ -56,8 +58,16 @@ def _topic(deployment: Deployment, share: pl.DataFrame, whole: pl.DataFrame) -> 
     return deployment.kafka.transactions_topic if share is whole else f"first-{len(share)}"
 
 
-def _worker(deployment: Deployment, topic: str, payments: pl.DataFrame) -> float:
-    worker = deployment.start_worker(wait=False)
+def _released_worker(deployment: Deployment, topic: str, payments: pl.DataFrame) -> float:
+    release = deployment.folder / deployment.app_id
+    assert releases.export(releases.LAST_RELEASE, release)
+    return _worker(deployment, topic, payments, release)
+
+
+def _worker(
+    deployment: Deployment, topic: str, payments: pl.DataFrame, release: Path | None = None
+) -> float:
+    worker = deployment.start_worker(wait=False, release=release)
     seconds = rig.seconds_to_ingest(deployment)
     assert worker.metric("stream_poc_edges") == workload.edge_count(payments)
     worker.stop()

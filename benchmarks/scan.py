@@ -19,6 +19,8 @@ from typing import NamedTuple
 import polars as pl
 
 from benchmarks.workload import bank
+from stream_poc.history import History
+from stream_poc.lab.town import TownPlan, simulate
 from stream_poc.settings import STREAM_MODELS
 
 PEER = "Polars, counting"
@@ -42,14 +44,20 @@ class Run(NamedTuple):
 
 
 def main(rows: int = 5_000_000, runs: int = 3) -> None:
+    town = TownPlan(cards=100_000, terminals=4000, compromises=100)
+    _compare("A book", bank(rows), runs)
+    _compare("\nA town", simulate(town).history, runs)
+
+
+def _compare(name: str, history: History, runs: int) -> None:
     scan = [sys.executable, "-m", "stream_poc.ops", "scan", "transactions.csv"]
     commands = {PEER: [sys.executable, "-c", _COUNT]} | {
         f"scan, {model}": [*scan, "--reports", "reports.csv", "--model", model, "--out", model]
         for model in STREAM_MODELS
     }
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        title = _write_book(folder, rows)
+    with tempfile.TemporaryDirectory() as path:
+        folder = Path(path)
+        title = f"{name} of {_write(history, folder)}"
         # The first turn fills the page cache and compiles the kernels, and does not count.
         turns = [
             {label: _run(command, folder) for label, command in commands.items()}
@@ -66,8 +74,7 @@ def main(rows: int = 5_000_000, runs: int = 3) -> None:
     print(f"\nThe counts agree with Polars at every candidate, at least {compared:,} a model.")
 
 
-def _write_book(folder: Path, rows: int) -> str:
-    history = bank(rows)
+def _write(history: History, folder: Path) -> str:
     for name, frame in (("transactions", history.transactions), ("reports", history.reports)):
         times = pl.from_epoch(pl.col("^(time|reported_at)$")).dt.strftime(_RFC_3339)
         frame.with_columns(times).write_csv(folder / f"{name}.csv")

@@ -1,8 +1,7 @@
-"""Cold and warm solves: BreachRadar's against SciPy's, and noisy-or's whole assessment.
+"""BreachRadar's cold and warm solves, against SciPy's.
 
 Before each update the same victims are taken out, so every update ends on the same data. Times are
-CPU seconds. Building the graph is left out of BreachRadar's cold solves, SciPy's included, and
-counting the visits is left out of noisy-or's, as ledgers do that.
+CPU seconds. Building the graph is left out of the cold solves, SciPy's included.
 
     python -m benchmarks.solve [--scale SHARE] [--runs N]
 """
@@ -19,12 +18,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from benchmarks.solve_graph import Workload, workload
-from benchmarks.workload import bank
-from stream_poc.counting.in_memory import VisitCounter
-from stream_poc.counting.questions import Counts, Questions, run_asking
-from stream_poc.counting.visits import visits_in
-from stream_poc.detection.detector import Detector
-from stream_poc.fraud_reports import standings
 from stream_poc.graph.visits import VisitGraph
 from stream_poc.lab.markdown import markdown
 from stream_poc.models.breachradar import ALPHA, BETA, MIN_VICTIMS, BreachRadar
@@ -34,7 +27,6 @@ Floats = NDArray[np.float64]
 
 COLD_ERROR = 1e-6  # the largest error in any θ that either cold solve may leave
 WARM_ERROR = 1e-3
-BOOK_PAYMENTS = 4_500_000
 NEW_REPORTS = (1, 100, 10_000)
 
 
@@ -99,8 +91,6 @@ def main(scale: float = 1.0, runs: int = 3) -> None:
         " any location's θ.\n"
     )
     print(markdown(("Solve", "Median", "Range", "Against SciPy", "Against cold", "Error"), rows))
-    del work
-    _time_noisy_or(round(BOOK_PAYMENTS * scale), runs)
 
 
 def _time_breachradar(work: Workload, exact: Floats, runs: int) -> list[Timing]:
@@ -148,43 +138,6 @@ def _time_breachradar(work: Workload, exact: Floats, runs: int) -> list[Timing]:
             errors.append(error(WARM_ERROR))
         timings.append(Timing(f"breachradar, new reports: {len(chosen):,}", seconds, max(errors)))
     return timings
-
-
-def _time_noisy_or(payments: int, runs: int) -> None:
-    history = bank(payments)
-    victims = standings(history.reports).drop_nulls("fraud_time").sort("fraud_time", "card")
-    visits = visits_in(history.transactions)
-    counter, theirs = VisitCounter(visits), visits.join(victims, on="card", how="semi")
-
-    def assess(detector: Detector, new: pl.DataFrame) -> float:
-        started, counting = time.process_time(), []
-
-        def answer(questions: Questions) -> Counts:
-            asked_at, counts = time.process_time(), counter.answer(questions)
-            counting.append(time.process_time() - asked_at)
-            return counts
-
-        detector.set_victims(new, theirs.join(new, on="card", how="semi"))
-        run_asking(detector.assess(), answer)
-        return time.process_time() - started - sum(counting)
-
-    turns = []
-    for _ in range(runs):
-        detector = Detector(DetectionSettings())
-        turns.append(
-            [assess(detector, part) for part in (victims[:-101], victims[-101:-1], victims[-1:])]
-        )
-    labels = ("cold", "new reports: 100", "new reports: 1")
-    rows = [
-        (
-            f"noisy-or, {label}",
-            f"{statistics.median(each):.2f}",
-            f"{min(each):.2f} to {max(each):.2f}",
-        )
-        for label, each in zip(labels, zip(*turns, strict=True), strict=True)
-    ]
-    print(f"\nA book of {len(visits):,} payments and {len(victims):,} victims.\n")
-    print(markdown(("Assessment", "Median", "Range"), rows))
 
 
 def _cpu_seconds(job: Callable[..., object], *arguments: object) -> float:

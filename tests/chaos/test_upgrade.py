@@ -1,16 +1,13 @@
 """From each earlier format's release, taken from this repository's history, to the present one."""
 
 import hmac
-import io
 import json
 import shutil
-import subprocess
-import tarfile
-from pathlib import Path
 
 import polars as pl
 import pytest
 
+from harness import releases
 from harness.events import BREACHRADAR, at, breach, cards, joined, visits
 from stream_poc.history import History
 from stream_poc.state.format import FORMAT_VERSION
@@ -21,17 +18,9 @@ KEY = "a-key-for-this-test-alone"
 
 @pytest.fixture
 def release(old_format, tmp_path_factory):
-    commit = RELEASES[old_format]
-    command = ["git", "archive", commit, "stream_poc", "ops", "state", "topologies"]
-    archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
-    if archive.returncode:
+    commit, folder = RELEASES[old_format], tmp_path_factory.mktemp("release")
+    if not releases.export(commit, folder):
         pytest.skip(f"needs a clone that has commit {commit}")
-    folder = tmp_path_factory.mktemp("release")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    for name in ("ops", "state", "topologies"):
-        if not (folder / "stream_poc" / name).is_symlink():
-            (folder / name).rename(folder / "stream_poc" / name)
     return folder
 
 
