@@ -23,7 +23,7 @@ from stream_poc.topologies.stages.ledger import stage as ledger
 from stream_poc.topologies.stages.ledger.answering import victims
 from stream_poc.topologies.stages.ledger.reviewing import review
 from stream_poc.topologies.stages.pages import paged
-from stream_poc.topologies.stages.solver import surveys
+from stream_poc.topologies.stages.solver import counts, surveys
 from stream_poc.weeks import week_label
 from tests.simulation.simulation import Simulation
 
@@ -107,6 +107,7 @@ def test_the_same_on_rocksdb(seed, tmp_path):
 def test_the_same_when_every_conversation_takes_many_pages(seed, monkeypatch):
     monkeypatch.setattr(victims, "CARDS_A_PAGE", 3)
     monkeypatch.setattr(review, "CARDS_A_PAGE", 4)
+    monkeypatch.setattr(counts, "RETURNS_AT_ONCE", 1)
     monkeypatch.setattr(conversation, "MOST_UNTOLD_ROWS", 20)
     monkeypatch.setattr(ledger, "paged", in_small_pages)
     monkeypatch.setattr(surveys, "paged", in_small_pages)

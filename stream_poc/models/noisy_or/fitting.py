@@ -174,7 +174,7 @@ class Fit:
         for turn, weighing, found in in_threads(summed, map(begun, turns), _TURNS_AHEAD):
             self.withdraw(turn.key)
             if (log_odds := max(each.log_odds for each in found)) < hopeless:
-                self._note(turn.suspect, log_odds)
+                self.note(turn.suspect, log_odds)
                 continue
             with self._circumstances_of(turn.key, turn.suspect) as given:
                 holds = weighing.holds(found, given, delays_taught(self._found))
@@ -200,7 +200,7 @@ class Fit:
             self._leave_out(self._tests_of[key], +1)
             return
         if not key.number:
-            self._note(episode.suspect, episode.log_odds)
+            self.note(episode.suspect, episode.log_odds)
         self.count(key, episode)
 
     def count(self, key: Key, episode: Episode) -> None:
@@ -239,7 +239,8 @@ class Fit:
         ]
         self._claims = Claims(claims, self._explanations.usual)
 
-    def _note(self, suspect: Suspect, log_odds: float) -> None:
+    def note(self, suspect: Suspect, log_odds: float) -> None:
+        """By this, a warm fit tells when the suspect is worth weighing again."""
         share = suspect.victims.size / (self.problem.victims.visit_count + 1)
         self.last_weighed[suspect.name] = log_odds, share
 

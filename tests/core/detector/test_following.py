@@ -53,10 +53,12 @@ def after_random_changes(known, seed):
         ruled = decision("dismiss", -(10**4), 10**3, **{dismissed[0].level: dismissed[0].id})
         rig.detector.set_rulings(standing_rulings([ruled]))
         rig.assess()
-    for step in range(8):
-        some = inner.sample(draw.choice([1, 3, len(inner) // 4]), seed=100 * seed + step)
+    kinds = ["add", "remove", "date", "visits"]
+    # The small changes come last, or the large ones would mend what they had missed.
+    for step, kind in enumerate(draw.sample(kinds, 4) + draw.sample(kinds, 4)):
+        some = inner.sample(len(inner) // 4 if step < 4 else 3, seed=100 * seed + step)
         theirs = visits.join(some, on="card", how="semi")
-        match draw.choice(["add", "add", "remove", "date", "visits"]):
+        match kind:
             case "remove":
                 rig.detector.remove_victims(some["card"])
             case "date":

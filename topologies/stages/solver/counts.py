@@ -6,11 +6,12 @@ so memory grows with the places that it suspects, and not with all that there ar
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import polars as pl
+from msgspec.structs import replace
 
 from stream_poc.counting.questions import DAILY, LOCATIONS, RETURNS, Counts, Questions, Span, Where
 from stream_poc.counting.scopes import Scope
@@ -19,6 +20,7 @@ from stream_poc.topologies.stages.solver.weekly import WeeklyCounts
 from stream_poc.topologies.stages.tally import Tally
 
 _Question = TypeVar("_Question", bound=Hashable)
+RETURNS_AT_ONCE = 4000
 _GROWN_SHARE = 0.03
 _MOST_CHANGES = 32  # that one question holds before they are summed
 
@@ -167,6 +169,15 @@ class KnownCounts:
         """Forget the questions that were not asked since the last call."""
         for standing in (self._weekly, self._returns, self._locations, self._distinct):
             self._dropped += standing.drop_unused()
+
+
+def in_parts(inquiry: Inquiry | None) -> Iterator[Inquiry]:
+    """Returns are the large answers, and a slow one is asked for again and so comes twice."""
+    if inquiry:
+        returns = sorted(inquiry.returns.items(), key=lambda each: each[1])
+        yield replace(inquiry, returns=dict(returns[:RETURNS_AT_ONCE]))
+        for start in range(RETURNS_AT_ONCE, len(returns), RETURNS_AT_ONCE):
+            yield Inquiry(returns=dict(returns[start : start + RETURNS_AT_ONCE]))
 
 
 def _fold(shares: dict[int, Tally]) -> Tally:

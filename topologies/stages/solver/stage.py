@@ -22,7 +22,7 @@ from stream_poc.topologies.stages.effects import Effects
 from stream_poc.topologies.stages.protocol import Answer, Cut, Inquiry
 from stream_poc.topologies.stages.solver import alerts
 from stream_poc.topologies.stages.solver.backfill import Backfill
-from stream_poc.topologies.stages.solver.counts import KnownCounts
+from stream_poc.topologies.stages.solver.counts import KnownCounts, in_parts
 from stream_poc.topologies.stages.solver.setup import RETENTION_KEY, Setup
 from stream_poc.topologies.stages.solver.status_news import StatusNews, news_between
 from stream_poc.topologies.stages.solver.surveys import Request, StartOverError, Surveys, Wait
@@ -244,7 +244,7 @@ class Solver:
         try:
             questions = next(work)
             while True:
-                if inquiry := self._counts.lacking(questions):
+                for inquiry in in_parts(self._counts.lacking(questions)):
                     yield from self._inquire(inquiry)
                 questions = work.send(self._counts.answer(questions))
         except StopIteration as end:

@@ -11,7 +11,7 @@ from stream_poc.topologies.stages.effects import Channel
 from stream_poc.topologies.stages.outbox import Outbox, open_outbox
 from stream_poc.topologies.stages.pages import PageReader
 from stream_poc.topologies.stages.port import Fence
-from stream_poc.topologies.stages.protocol import Answer
+from stream_poc.topologies.stages.protocol import Answer, SurveyId
 from stream_poc.topologies.stages.solver import alerts
 from stream_poc.topologies.stages.solver.setup import read_setup
 from stream_poc.topologies.stages.solver.stage import Ends, Progress, Solver, Step
@@ -25,7 +25,7 @@ class SolverTask:
         self._outbox = outbox
         self._store = store
         self._pages = PageReader(Answer, context.ledgers)
-        self._answers: list[Answer] = []
+        self._answers: dict[tuple[int, SurveyId | None], Answer] = {}
         self._solver = context.host(partial(Solver, read_setup(context, outbox.table)))
         self.wants_progress = False
         self.awaited: Ends = {}
@@ -43,12 +43,14 @@ class SolverTask:
         return cls(context, outbox, store)
 
     def on_answers(self, values: Sequence[bytes | None]) -> None:
-        self._answers += self._pages.read(values)
+        """Repeats are dropped here, since they would pile up during a long solve."""
+        for answer in self._pages.read(values):
+            self._answers.setdefault((answer.ledger, answer.survey), answer)
 
     async def step(self, progress: Progress | None) -> None:
         port = self._context.port
         if await batch.drain(port, self._outbox):
-            answers, self._answers = self._answers, []
+            answers, self._answers = list(self._answers.values()), {}
             step: Step = await self._context.off_loop(partial(self._solver, answers, progress))
             self.wants_progress, self.awaited = step.wants_progress, step.awaited
             if step.status_news:

@@ -3,6 +3,8 @@
 Sweeps move one episode at a time, and so can stick. The other steps try what takes two moves.
 """
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from stream_poc.graph.columns import Array
@@ -19,6 +21,7 @@ from stream_poc.models.noisy_or.fitting import (
 )
 from stream_poc.models.noisy_or.numerics import DECIMALS, ratio
 from stream_poc.models.noisy_or.screening import GIANT_SHARE
+from stream_poc.models.noisy_or.suspects import Suspect
 from stream_poc.threads import in_threads
 
 _LEADING_SHARE = 0.25  # of the suspects: they go first, and teach the background and the priors
@@ -29,12 +32,13 @@ _GIANTS_TRIED = 3  # each try costs as much as a sweep
 _SHORTEST_SPLIT_DAYS = 15  # two breaches and the gap between them need so many
 _MAY_YET_RISE = -10.0  # in log odds: below this, no prior that is learned later would save it
 _HOPELESS = -14.0  # nor would a closer look, for a suspect that screening ranked low
+_ALWAYS_LISTED = 300  # so many of the first suspects get scores, however low
 
 
 def solve(problem: Problem) -> Fit:
     fit = Fit(problem)
     leading = problem.leading(_LEADING_SHARE)
-    alone = {turn.key: episode for turn, episode in fit.weigh_each(first_turns(leading))}
+    alone = dict(_first_weighed(fit, leading))
     fit.sweep(above(PLAIN, alone))
     fit.note_claims()
     fit.sweep(dict(fit.testing))  # cards that no breach has claimed may now be taken as guessed
@@ -45,8 +49,8 @@ def solve(problem: Problem) -> Fit:
     _try_giants(fit)
     fit.sweep(fit.standing_above(_MAY_YET_RISE))
     fit.refit_background()
-    for turn, episode in fit.weigh_each(first_turns(problem.suspects[len(leading) :]), _HOPELESS):
-        fit.admit(turn.key, episode)
+    for key, episode in _first_weighed(fit, problem.suspects[len(leading) :], _HOPELESS):
+        fit.admit(key, episode)
     fit.sweep(above(PLAIN, fit.episodes))
     rivals = Rivals(problem)
     contest_waves(fit, rivals)
@@ -61,6 +65,18 @@ def solve(problem: Problem) -> Fit:
             break
     contest(fit, above(PLAIN, fit.episodes).keys() - contested.keys(), rivals)
     return fit
+
+
+def _first_weighed(
+    fit: Fit, suspects: Sequence[Suspect], hopeless: float = -np.inf
+) -> Iterator[tuple[Key, Episode]]:
+    """Most suspects come to nothing. Their episodes would take most of the memory."""
+    listed = {each.name for each in fit.problem.suspects[:_ALWAYS_LISTED]}
+    for (key, suspect, _), episode in fit.weigh_each(first_turns(suspects), hopeless):
+        if episode.log_odds > _MAY_YET_RISE or key.suspect in listed:
+            yield key, episode
+        else:
+            fit.note(suspect, episode.log_odds)
 
 
 def _try_giants(fit: Fit) -> None:
