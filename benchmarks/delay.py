@@ -21,7 +21,7 @@ _TICK_S = 0.1
 _BANKS_PEAK = 2000  # payments a second
 
 
-def main(runs: int = 3) -> None:
+def main(runs: int = 3, loads: tuple[int | None, ...] = (_BANKS_PEAK, None)) -> None:
     history = workload.bank(2_000_000)
     print(f"{_BREACHES} breaches a run; solve interval {WorkerSettings().solve_interval_s} s.\n")
     header = [
@@ -32,8 +32,7 @@ def main(runs: int = 3) -> None:
         "Their longest, s",
         "Longest pause of ingest, s",
     ]
-    loads = [None] * runs + [_BANKS_PEAK] * runs
-    rig.print_table(header, (_measure(history, load) for load in loads))
+    rig.print_table(header, (_measure(history, load) for load in loads for _ in range(runs)))
 
 
 def _measure(history: History, load: float | None) -> list[str]:

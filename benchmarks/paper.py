@@ -23,7 +23,7 @@ _LATE_REPORTS = 100
 
 
 def main(runs: int = 1, parts: Sequence[str] = (), victims: int = 258_000) -> None:
-    del runs  # one takes half an hour
+    del runs  # one takes long enough
     for part in parts or ("worker", "cold-fit"):
         {"worker": _in_a_worker, "cold-fit": _beside_the_release}[part](victims)
 
@@ -41,7 +41,7 @@ def _in_a_worker(victims: int) -> None:
         ingest_s, started = rig.seconds_to_ingest(deployment), time.monotonic()
         with (
             rig.sampled_memory(worker.process.pid) as whole,
-            rig.sampled_memory(_solver_of(worker)) as solver,
+            rig.sampled_memory(pid := _solver_of(worker)) as solver,
         ):
             deployment.wait_until(deployment.last_round, "a verdict")
             first_s, first_mb = time.monotonic() - started, max(solver)
@@ -53,6 +53,7 @@ def _in_a_worker(victims: int) -> None:
         assert worker.metric("stream_poc_edges") == edges
         alerts = worker.metric("stream_poc_open_alerts")
         (cold_s,) = re.findall(r"A cold fit took ([\d.]+) s", worker.log.read_text())
+        own_mb = rig.memory_mb(pid)
         worker.stop()
         rows = {
             "Payments, edges and victims": f"{payments:,}; {edges:,}; {victims:,}",
@@ -63,6 +64,7 @@ def _in_a_worker(victims: int) -> None:
             "A cold fit beside the rounds, s": cold_s,
             "The assessment that takes it over, s": f"{adopting_s:.0f}",
             "Solver's peak until the first verdict, MB": f"{first_mb:,.0f}",
+            "Peak of the solver's own process, MB": f"{own_mb:,.0f}",
             "Solver's peak, with the cold fit's process, MB": f"{max(solver):,.0f}",
             "Solver at rest, MB": f"{solver[-1]:,.0f}",
             "Whole worker's peak, MB": f"{max(whole):,.0f}",

@@ -13,7 +13,6 @@ import queue
 import subprocess
 import sys
 import threading
-import time
 import traceback
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
@@ -25,6 +24,7 @@ from stream_poc.errors import StreamPocError
 from stream_poc.topologies.runtime import memory
 
 _BACKGROUND_NICENESS = 10
+_PROTOCOL = 5  # earlier ones hold a copy of every array until the pickle is whole
 _PIPE_BYTES = 1 << 20  # each pipeful read must win the global lock back
 
 
@@ -37,7 +37,7 @@ class Apart:
     def __init__(
         self, make: Callable[[], Callable[..., Any]], variables: Mapping[str, str] | None = None
     ) -> None:
-        self._unsent = pickle.dumps(make)  # now, before the caller can change what it holds
+        self._unsent = pickle.dumps(make, _PROTOCOL)  # now, before the caller can change it
         self._child = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
@@ -60,7 +60,7 @@ class Apart:
             with contextlib.ExitStack() as until_read:
                 with self._sending:
                     requests.write(self._unsent)
-                    pickle.dump(arguments, requests)
+                    pickle.dump(arguments, requests, _PROTOCOL)
                     requests.flush()
                     self._unsent = b""
                     until_read.enter_context(self._receiving)  # so replies are read in order
@@ -106,6 +106,7 @@ def _politely(work: Callable[[], Any]) -> Callable[[], Any]:
 
 
 def _serve() -> None:
+    memory.share_one_arena()
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a stray print must not spoil a reply
     records: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
@@ -114,7 +115,8 @@ def _serve() -> None:
     function = pickle.load(sys.stdin.buffer)
     requests: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
-    is_made, trimmed_at = False, time.monotonic()
+    threading.Thread(target=memory.keep_trimming, daemon=True).start()
+    is_made = False
     while True:
         arguments, result = requests.get(), None
         error: Exception | None = None
@@ -126,12 +128,10 @@ def _serve() -> None:
             error = failure
         except BaseException:  # for the parent to log, since it masks card numbers
             error = RuntimeError(traceback.format_exc())
-        pickle.dump((result, error, [records.get() for _ in range(records.qsize())]), replies)
+        logged = [records.get() for _ in range(records.qsize())]
+        pickle.dump((result, error, logged), replies, _PROTOCOL)
         replies.flush()
         del arguments, result
-        if time.monotonic() - trimmed_at > memory.TRIM_EVERY_S:
-            memory.trim()
-            trimmed_at = time.monotonic()
 
 
 def _listen(requests: "queue.SimpleQueue[tuple[Any, ...]]") -> None:

@@ -8,6 +8,7 @@ import asyncio
 import ctypes
 import gc
 import platform
+import time
 
 _M_ARENA_MAX = -8
 TRIM_EVERY_S = 2.0
@@ -35,6 +36,13 @@ def collect_seldom() -> None:
 def trim() -> None:
     if _glibc:
         _glibc.malloc_trim(0)
+
+
+def keep_trimming() -> None:
+    """For a thread of its own, since one call to a solver can free gigabytes and go on."""
+    while _glibc:
+        time.sleep(TRIM_EVERY_S)
+        trim()
 
 
 async def return_free_memory() -> None:
