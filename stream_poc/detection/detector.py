@@ -90,7 +90,7 @@ class Detector:
         return self._runner.assess(Request(*known, alerted, from_week, cold, grown))
 
     def cold_fit(self) -> Asking["Callable[[], Fit] | None"]:
-        """Work for another process, on what the last assessment saw. Give its result to `adopt`.
+        """Work for another process, on what the last assessment saw. `adopt` takes its result.
 
         There is none if a cold assessment needs no new fit.
         """
@@ -100,7 +100,7 @@ class Detector:
             yield from self._runner.cold_fit(Request(self._victims, self._rulings, self._horizon))
         )
 
-    def adopt(self, fit: "Fit") -> None:
-        """The next assessment starts from this fit, and is settled if nothing has changed since."""
+    def adopt(self, fetch: Callable[[], "Fit"]) -> None:
+        """The next assessment starts from that fit, and is settled if nothing has changed since."""
         assert not self._runner.has_one_fixed_point
-        self._runner.adopt(fit)
+        self._runner.adopt(fetch)

@@ -76,8 +76,10 @@ class NoisyOrRunner:
             problem = yield from pose(request, self._timeline_of(daily, request))
         return None if problem.digest == self._cold.problem.digest else partial(solve, problem)
 
-    def adopt(self, fit: Fit) -> None:
-        self._fit, self._cold, self._kept, self._warm_fits = fit, fit, None, 0
+    def adopt(self, fetch: Callable[[], Fit]) -> None:
+        """The old fits go first, since each is about half of the solver's memory."""
+        self._fit, self._cold, self._kept, self._warm_fits = None, None, None, 0
+        self._fit = self._cold = fetch()
 
     def assess(self, request: Request) -> Asking[Assessment]:
         kept, self._kept = self._kept, None  # an assessment that is cut short leaves it half done
@@ -154,11 +156,12 @@ class NoisyOrRunner:
 
     def _refit(self, problem: Problem, from_cold: bool) -> tuple[SolveStats, Basis]:
         if self._cold and self._cold.problem.digest == problem.digest:
-            self.adopt(self._cold)
+            self._fit, self._warm_fits = self._cold, 0
             return SolveStats(0, 0.0), "cold"
         if from_cold or self._fit is None or len(problem.victims) <= _FEW_VICTIMS:
-            self.adopt(fit := solve(problem))
-            return _stats_of(fit), "cold"
+            self.adopt(partial(solve, problem))
+            assert self._fit is not None
+            return _stats_of(self._fit), "cold"
         self._fit = resume(problem, self._fit)
         return _stats_of(self._fit), self._count_warm_fit()
 

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 
-_HEADROOM = 1.25
+_HEADROOM = 1.125
 
 
 class Columns:

@@ -82,8 +82,26 @@ def test_its_death_is_an_error_that_names_the_likely_cause(clerk):
 
 
 def test_background_work_yields_to_the_rest():
-    assert in_background(partial(os.nice, 0)).result(60) > os.nice(0)
-    assert in_background(partial(os.getsid, 0)).result(60) == os.getsid(0)  # or Linux ignores it
+    assert in_background(partial(os.nice, 0)).result(60)() > os.nice(0)
+    assert in_background(partial(os.getsid, 0)).result(60)() == os.getsid(0)  # or Linux ignores it
+
+
+class Arrival:
+    """Tells the time at which it is unpickled."""
+
+    def __reduce__(self):
+        return time.monotonic, ()
+
+
+def test_a_background_result_is_not_brought_over_before_it_is_fetched():
+    fetch = in_background(Arrival).result(60)
+    assert time.monotonic() <= fetch()
+
+
+def test_a_background_process_ends_with_the_fetch_and_its_failure_needs_none():
+    assert not is_running(in_background(os.getpid).result(60)())
+    with pytest.raises(InputError, match="Give another"):
+        in_background(refuse).result(60)
 
 
 def test_it_ends_with_a_parent_that_is_killed():

@@ -181,7 +181,7 @@ class Simulation:
         self.now += TICK_S
         if self.cold_fits and COLD_FIT not in self.stalled and self.chance.random() < 0.02:
             work, outcome = self.cold_fits.pop(0)
-            outcome.set_result(work())
+            outcome.set_result(work)
         owner = self.chance.choice(self._running)
         if owner.source in self.stalled or owner.asleep_until > self.now:
             return

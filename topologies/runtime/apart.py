@@ -82,27 +82,35 @@ class Apart:
             self._child.kill()
 
 
-def in_background(work: Callable[[], Any]) -> Future[Any]:
-    """At a lower priority. The thread that waits for it is a daemon, so that no stop does."""
-    outcome: Future[Any] = Future()
-    apart = Apart(partial(_politely, work))
+def in_background(work: Callable[[], Any]) -> Future[Callable[[], Any]]:
+    """At a lower priority. The outcome fetches the result, once, and ends the process.
+
+    So the caller can first free what a large result replaces.
+    """
+    outcome: Future[Callable[[], Any]] = Future()
+    apart = Apart(partial(_done_politely, work))
+
+    def fetch() -> Any:
+        with contextlib.closing(apart):
+            return apart(True)
 
     def wait() -> None:
         try:
-            with contextlib.closing(apart):
-                result = apart()
+            apart(False)
         except BaseException as error:
+            apart.close()
             outcome.set_exception(error)
         else:
-            outcome.set_result(result)
+            outcome.set_result(fetch)
 
-    threading.Thread(target=wait, daemon=True).start()
+    threading.Thread(target=wait, daemon=True).start()  # a daemon, so that no stop waits for it
     return outcome
 
 
-def _politely(work: Callable[[], Any]) -> Callable[[], Any]:
+def _done_politely(work: Callable[[], Any]) -> Callable[[bool], Any]:
     os.nice(_BACKGROUND_NICENESS)
-    return work
+    result = work()
+    return lambda is_wanted: result if is_wanted else None
 
 
 def _serve() -> None:
@@ -115,7 +123,7 @@ def _serve() -> None:
     function = pickle.load(sys.stdin.buffer)
     requests: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
-    threading.Thread(target=memory.keep_trimming, daemon=True).start()
+    memory.keep_trimming()
     is_made = False
     while True:
         arguments, result = requests.get(), None

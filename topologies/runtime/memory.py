@@ -4,14 +4,14 @@ By default each thread gets an arena, which stays as large as it ever was. Batch
 on whichever thread is free, so in time every arena would grow to the peak of them all.
 """
 
-import asyncio
 import ctypes
 import gc
 import platform
+import threading
 import time
 
 _M_ARENA_MAX = -8
-TRIM_EVERY_S = 2.0
+_TRIM_EVERY_S = 2.0
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 _glibc = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
@@ -33,19 +33,12 @@ def collect_seldom() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
-def trim() -> None:
-    if _glibc:
-        _glibc.malloc_trim(0)
-
-
 def keep_trimming() -> None:
-    """For a thread of its own, since one call to a solver can free gigabytes and go on."""
-    while _glibc:
-        time.sleep(TRIM_EVERY_S)
-        trim()
+    """On a thread of its own, since one call to a solver can free gigabytes and go on."""
 
+    def trim() -> None:
+        while _glibc:
+            time.sleep(_TRIM_EVERY_S)
+            _glibc.malloc_trim(0)
 
-async def return_free_memory() -> None:
-    while _glibc:
-        await asyncio.sleep(TRIM_EVERY_S)
-        await asyncio.to_thread(trim)
+    threading.Thread(target=trim, daemon=True).start()

@@ -73,13 +73,14 @@ async def run_worker(
     housekeeping = Housekeeping(member, app.batches, watch, assignor, folder, kafka, context)
 
     memory.collect_seldom()
+    memory.keep_trimming()
     # Each socket call and kernel must win the GIL back from ingest, by default after 5 ms.
     sys.setswitchinterval(0.0005)
 
     stopping = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-    duties = [app.start(), member.run_solver(), housekeeping.run(), memory.return_free_memory()]
+    duties = [app.start(), member.run_solver(), housekeeping.run()]
     tasks = [asyncio.create_task(duty) for duty in (*duties, member.liveness.run(member.is_ready))]
     for task in tasks:
         task.add_done_callback(_reporting_to(member.fail))

@@ -31,5 +31,5 @@ class Context:
     worker: WorkerSettings
     status: WorkerStatus
     max_record_bytes: int
-    in_background: Callable[[Callable[[], Any]], Future[Any]]
+    in_background: Callable[[Callable[[], Any]], Future[Callable[[], Any]]]
     host: Callable[[Callable[[], Callable[..., Any]]], Hosted]

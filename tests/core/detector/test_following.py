@@ -2,6 +2,7 @@
 
 import copy
 import random
+import weakref
 from functools import cache
 
 import numpy as np
@@ -268,3 +269,18 @@ def test_a_cold_fit_is_of_the_present_victims_and_is_not_needed_if_they_are_as_t
     rig.add(its.head(12)).assess()
     fit = run_asking(rig.detector.cold_fit(), rig.graph.answer)()
     assert len(fit.problem.victims) == len(BACKGROUND) + 12
+
+
+def test_the_old_fits_are_freed_before_the_next_is_fetched():
+    """Two of them, and the one in the process that sends it, would double the solver's memory."""
+
+    def fetch():
+        held.append(old() is not None)
+        return next_fit
+
+    rig, its, _ = without_the_breach()
+    rig.add(its.head(12)).assess()
+    held, next_fit = [], run_asking(rig.detector.cold_fit(), rig.graph.answer)()
+    old = weakref.ref(rig.detector._runner._cold.problem.victims.time.base)
+    rig.detector.adopt(fetch)
+    assert held == [False]

@@ -27,7 +27,7 @@ class Setup(NamedTuple):
     worker: WorkerSettings
     max_record_bytes: int
     clock: Callable[[], float]
-    in_background: Callable[[Callable[[], Any]], Future[Any]]
+    in_background: Callable[[Callable[[], Any]], Future[Callable[[], Any]]]
 
 
 def read_setup(context: Context, table: Table) -> Setup:

@@ -65,7 +65,7 @@ class Solver:
         )
         self._detector = Detector(setup.detection)
         warm_up(setup.detection.model)
-        self._cold_fit: Future[Any] | None = None
+        self._cold_fit: Future[Callable[[], Any]] | None = None
         self._victims = KnownVictims(self._detector)
         self._decisions: set[Decision] = set()
         self._rulings: tuple[Ruling, ...] = ()
@@ -213,7 +213,7 @@ class Solver:
         yield from self._assess(cold=True)
         return True
 
-    def _in_background(self, cold_fit: Callable[[], Any]) -> Future[Any]:
+    def _in_background(self, cold_fit: Callable[[], Any]) -> Future[Callable[[], Any]]:
         log.info("A cold fit begins")
         clock = self._setup.clock
         since, fitting = clock(), self._setup.in_background(cold_fit)
