@@ -4,6 +4,7 @@ import numpy as np
 
 from stream_poc.graph.columns import spans
 from stream_poc.state.edges.arrays import Ints
+from stream_poc.state.sorted_runs import add_run
 
 _VALUE_BITS = 32
 _VALUE = (1 << _VALUE_BITS) - 1
@@ -11,13 +12,11 @@ _VALUE = (1 << _VALUE_BITS) - 1
 
 class Multimap:
     def __init__(self) -> None:
-        self._runs: list[Ints] = []  # each in order, and under half the size of the one before
+        self._runs: list[Ints] = []
 
     def add(self, keys: Ints, values: Ints) -> None:
-        run = keys.astype(np.int64) << _VALUE_BITS | values
-        while self._runs and len(self._runs[-1]) <= 2 * len(run):
-            run = np.concatenate([self._runs.pop(), run])
-        self._runs.append(np.sort(run))
+        run = np.sort(keys.astype(np.int64) << _VALUE_BITS | values)
+        add_run(self._runs, run, lambda runs: np.sort(np.concatenate(runs)), by=2)
 
     def find(self, keys: Ints) -> tuple[Ints, Ints]:
         """Each pair of one of the keys, as an index, and one of its values."""

@@ -11,13 +11,13 @@ import polars as pl
 from stream_poc.counting.questions import (
     DAILY,
     LOCATIONS,
-    RETURNS,
     WEEKLY,
     Counts,
     Questions,
     Span,
     Where,
 )
+from stream_poc.counting.returns import Returns
 from stream_poc.counting.runs import (
     differs_from_last,
     fingerprint,
@@ -166,7 +166,7 @@ class VisitCounter:
         }
         return pl.DataFrame(columns).select(pl.lit(level).alias("level"), pl.all()).cast(WEEKLY)
 
-    def _returns(self, rows: Array) -> pl.DataFrame:
+    def _returns(self, rows: Array) -> Returns:
         keys = np.sort((self._card[rows].astype(np.int64) << 32) | self._day[rows])
         keys = keys[differs_from_last(keys)]
         day = keys & 0xFFFFFFFF
@@ -174,8 +174,7 @@ class VisitCounter:
         pairs = np.sort((day << 32) | previous)
         starts = np.flatnonzero(differs_from_last(pairs))
         pairs, cards = pairs[starts], np.diff(starts, append=len(pairs))
-        columns = (each.astype(np.int32) for each in (pairs >> 32, pairs & 0xFFFFFFFF, cards))
-        return pl.DataFrame(list(map(pl.Series, RETURNS, columns)))  # quicker than by a schema
+        return Returns.of(pairs >> 32, pairs & 0xFFFFFFFF, cards)
 
     def _locations(self, spans: Sequence[Span]) -> list[pl.DataFrame]:
         if not spans:

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeVar
 
 import polars as pl
 
+from stream_poc.counting.returns import Returns
 from stream_poc.counting.runs import fingerprint
 from stream_poc.counting.scopes import Scope
-from stream_poc.graph.columns import Array
 from stream_poc.messages import Level
 
 MIN_VICTIMS = 3  # as in the card networks' rule for a common point of purchase
@@ -17,8 +17,6 @@ MIN_VICTIMS = 3  # as in the card networks' rule for a common point of purchase
 PLACES = pl.Schema({"level": pl.String, "id": pl.String})
 DAILY = pl.Schema({"day": pl.Int64, "visits": pl.Int64})  # distinct (card, terminal) pairs
 WEEKLY = pl.Schema({**PLACES, "week": pl.Int64(), "cards": pl.Int64()})  # the same, at one place
-# The cards that came on `day`, by the last day before it on which they came: 0 if none.
-RETURNS = pl.Schema({"day": pl.Int32, "previous": pl.Int32, "cards": pl.Int32})
 LOCATIONS = pl.Schema(
     {
         "terminal": pl.String,
@@ -55,7 +53,7 @@ class Counts:
 
     daily: pl.DataFrame = field(default_factory=DAILY.to_frame)
     weekly: pl.DataFrame = field(default_factory=WEEKLY.to_frame)
-    returns: Sequence[pl.DataFrame] = ()
+    returns: Sequence[Returns] = ()
     locations: Sequence[pl.DataFrame] = ()
     distinct: Sequence[int] = ()
 
@@ -84,7 +82,7 @@ def add_up(shares: Sequence[Counts]) -> Counts:
             .group_by(keys)
             .agg(
                 pl.col(pl.String).exclude(keys).min(),
-                pl.col(pl.Int32, pl.Int64).exclude(keys).sum(),
+                pl.col(pl.Int64).exclude(keys).sum(),
             )
         )
 
@@ -93,21 +91,10 @@ def add_up(shares: Sequence[Counts]) -> Counts:
     return Counts(
         summed((share.daily for share in shares), "day"),
         summed((share.weekly for share in shares), "level", "id", "week"),
-        [summed(frames, "day", "previous") for frames in returns],
+        list(map(Returns.summed, returns)),
         [summed(frames, "terminal", "week") for frames in locations],
         list(map(sum, zip(*(share.distinct for share in shares), strict=True))),
     )
-
-
-def first_visits(returns: pl.DataFrame, first_day: int, last_day: int) -> Array:
-    """For each row of RETURNS, its cards if this was their first visit within the window."""
-    day, previous, cards = (returns[name].to_numpy() for name in RETURNS)
-    return first_visits_of(day, previous, cards, first_day, last_day)
-
-
-def first_visits_of(day: Array, previous: Array, cards: Array, first: int, last: int) -> Array:
-    firsts: Array = cards * ((previous < first) & (first <= day) & (day <= last))
-    return firsts
 
 
 def places_with_victims(visits: pl.DataFrame, levels: Sequence[Level]) -> pl.DataFrame:

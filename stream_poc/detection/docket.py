@@ -141,7 +141,7 @@ class Docket:
     def _covering(self, terminals: set[str], places: set[Spot], victims: Victims) -> list[Spot]:
         """The places whose episodes have a say in these terminals' scores and blames."""
         located = (each.locations for place in places for each in self._at[place].listed)
-        tills = victims.tills_of(_rows_at(terminals, victims))
+        tills = victims.tills_of(victims.rows_at_places("terminal", terminals))
         frames = [tills, *(each for each in located if each is not None)]
         above = {(level, id) for level in LEVELS for each in frames for id in set(each[level])}
         return sorted(place for place in places | above if place in self._at)
@@ -201,7 +201,7 @@ def _lots(
     """Each with the visits that its evidence needs: those at its places, and all its victims'."""
     lot, rows, size = list[Incident](), list[Array](), 0
     for incident in incidents:
-        there = _rows_at({each.terminal for each in incident.locations}, victims)
+        there = victims.rows_at_places("terminal", {each.terminal for each in incident.locations})
         there = there[np.isin(week_of(victims.time[there]), [at.week for at in incident.locations])]
         own = [victims.rows_at_place(*each) for each in {incident.scope[:2], incident.owner}]
         own.append(victims.rows_of(np.unique(victims.victim[there])))
@@ -209,12 +209,6 @@ def _lots(
         if size > _VISITS_AT_ONCE or incident is incidents[-1]:
             yield lot, np.unique(np.concatenate(rows))
             lot, rows, size = [], [], 0
-
-
-def _rows_at(terminals: Iterable[str], victims: Victims) -> Array:
-    code_of = victims.places["terminal"].code_of
-    codes = sorted(code_of[id] for id in terminals if id in code_of)
-    return victims.rows_at("terminal", np.array(codes, np.intp))
 
 
 def _answers_to(some: Questions, questions: Questions, answers: Counts) -> Counts:

@@ -9,16 +9,9 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from stream_poc.counting.questions import (
-    MIN_VICTIMS,
-    RETURNS,
-    Counts,
-    Questions,
-    Where,
-    first_visits,
-)
+from stream_poc.counting.questions import MIN_VICTIMS, Counts, Questions, Where
+from stream_poc.counting.returns import Returns
 from stream_poc.counting.runs import fingerprint
-from stream_poc.counting.scopes import Scope
 from stream_poc.decisions import Ruling
 from stream_poc.detection.dismissals import without_echoes
 from stream_poc.detection.incidents import Assessment, Incident
@@ -64,7 +57,7 @@ def explained(
     if not found.incidents:
         return found
     questions = evidence_questions(found.incidents)
-    returns: dict[Scope, pl.DataFrame] = dict(zip(questions.returns, answers.returns, strict=True))
+    by_scope = dict(zip(questions.returns, answers.returns, strict=True))
     distinct = dict(zip(questions.distinct, answers.distinct, strict=True))
     visits = grounds.visits.filter("blameable").with_columns(
         day=pl.col("time") // DAY_S, week=week_of(pl.col("time"))
@@ -79,9 +72,9 @@ def explained(
     incidents = []
     for number, incident in enumerate(found.incidents):
         own = by_incident.get((number,), members.clear())
-        day, previous, cards = (returns[incident.scope][name].to_numpy() for name in RETURNS)
-        firsts = first_visits(returns[incident.scope], incident.first_day, incident.last_day)
-        weeks, week = np.unique(week_of_day(day), return_inverse=True)
+        returns = by_scope[incident.scope]
+        firsts = returns.first_visits(incident.first_day, incident.last_day)
+        weeks, week = np.unique(week_of_day(returns.day), return_inverse=True)
         by_week = np.array([(victim_visits.get(w, 0), all_visits.get(w, np.inf)) for w in weeks])
         fallen, everyone = by_week.reshape(-1, 2)[week].T
         exposed = distinct[_locations(incident)] if incident.whole_locations else int(firsts.sum())
@@ -94,7 +87,7 @@ def explained(
             cards=exposed,
             victims=own.height,
             expected_victims=round(expected, 2),
-            timeline=_timeline(incident, day, previous, cards, victims_by_week[number], own),
+            timeline=_timeline(incident, returns, victims_by_week[number], own),
             rivals=tuple(rivals[number]),
             thief_shops=_thief_shops(grounds.thief_shop_cards, set(own["card"])),
         )
@@ -102,7 +95,7 @@ def explained(
             continue
         evidence = msgspec.structs.replace(evidence, summary=summary_of(incident, evidence))
         incident = replace(incident, evidence=evidence, victims=_case(own))
-        incidents.append(with_stakes(incident, returns[incident.scope], rulings, settings))
+        incidents.append(with_stakes(incident, returns, rulings, settings))
     return replace(found, incidents=without_echoes(incidents, grounds.visits, rulings))
 
 
@@ -177,14 +170,9 @@ def _case(members: pl.DataFrame) -> tuple[CaseVictim, ...]:
 
 
 def _timeline(
-    incident: Incident,
-    day: Array,
-    previous: Array,
-    cards: Array,
-    victims: Mapping[int, int],
-    members: pl.DataFrame,
+    incident: Incident, returns: Returns, victims: Mapping[int, int], members: pl.DataFrame
 ) -> tuple[TimelineWeek, ...]:
-    week = week_of_day(day)
+    week = week_of_day(returns.day)
     frauds = week_of(members["fraud_time"].to_numpy())
     first = max(week_of_day(incident.first_day) - _WEEKS_BEFORE, int(week.min(initial=10**6)))
     ended = min(week_of_day(incident.last_day), int(week.max(initial=0)))
@@ -195,7 +183,7 @@ def _timeline(
         shown = (at - first + 1).clip(0, len(weeks) + 1)
         return list(map(int, np.bincount(shown, weights, len(weeks) + 2)[1:-1]))
 
-    newcomers = by_week(week, cards * (week_of_day(previous) < week))
+    newcomers = by_week(week, returns.cards * (week_of_day(returns.previous) < week))
     return tuple(
         TimelineWeek(week_label(each), new, victims.get(each, 0), fallen)
         for each, new, fallen in zip(weeks, newcomers, by_week(frauds), strict=True)

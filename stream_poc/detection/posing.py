@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from stream_poc.counting.questions import PLACES, RETURNS, Asking, Counts, Questions
+from stream_poc.counting.questions import PLACES, Asking, Counts, Questions
+from stream_poc.counting.returns import Returns
 from stream_poc.counting.runs import fingerprint
 from stream_poc.counting.scopes import Scope
 from stream_poc.decisions import Ruling
@@ -21,7 +22,7 @@ from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.models.noisy_or.victims import Victims
 from stream_poc.threads import beside, in_threads
 
-Returns = Mapping[Scope, pl.DataFrame]
+ByScope = Mapping[Scope, Returns]
 
 
 def pose(request: Request, timeline: Timeline) -> Asking[Problem]:
@@ -35,7 +36,7 @@ def pose(request: Request, timeline: Timeline) -> Asking[Problem]:
     returns = yield from returns_of(scope for each in places for scope in each)
     suspects = suspects_of(places, returns, victims, timeline, request.rulings)
 
-    counts = _digest(weekly), _digest(pl.concat([RETURNS.to_frame(), *returns.values()]))
+    counts = _digest(weekly), hash(tuple(returns.values()))
     days = timeline.first_day, timeline.visits.tobytes()
     ruled_out = np.packbits(victims.dismissed).tobytes(), tuple(each.name for each in suspects)
     digest = request.victims.digest, counts, days, ruled_out
@@ -48,7 +49,7 @@ def weekly_at(places: Codes, victims: Victims) -> Asking[pl.DataFrame]:
     return (yield Questions(weekly=pl.concat([PLACES.to_frame(), *asked]))).weekly
 
 
-def returns_of(scopes: Iterable[Scope]) -> Asking[Returns]:
+def returns_of(scopes: Iterable[Scope]) -> Asking[ByScope]:
     asked = list(dict.fromkeys(scopes))
     answers = (yield Questions(returns=asked)) if asked else Counts()
     return dict(zip(asked, answers.returns, strict=True))
@@ -56,7 +57,7 @@ def returns_of(scopes: Iterable[Scope]) -> Asking[Returns]:
 
 def suspects_of(
     places: Iterable[tuple[Scope, ...]],
-    returns: Returns,
+    returns: ByScope,
     victims: Victims,
     timeline: Timeline,
     rulings: Sequence[Ruling],
@@ -91,7 +92,7 @@ def suspects_of(
 
 
 def confirmed_suspect(
-    run: Ruling, returns: Returns, victims: Victims, timeline: Timeline
+    run: Ruling, returns: ByScope, victims: Victims, timeline: Timeline
 ) -> Suspect:
     scope = Scope(run.level, run.id)
     counts = ScopeCounts(scope, returns[scope], victims, timeline)

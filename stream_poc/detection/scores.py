@@ -50,7 +50,8 @@ class Blames:
         blames = np.bincount(row, blames, len(rows))
         kept = blames > 1e-6
         if terminals is not None:
-            kept &= np.isin(victims.codes("terminal", rows), _codes_of(terminals, victims))
+            codes = victims.places["terminal"].codes_of(terminals)
+            kept &= np.isin(victims.codes("terminal", rows), codes)
         rows, blame = rows[kept], pl.col("blame")
         shares = blames[kept] / self._totals[victims.victim[rows]].clip(1)
         return (
@@ -82,7 +83,7 @@ def ranking_of(
     nowhere = LOCATIONS.to_frame().with_columns(chance=1.0).clear()
     asked_about = pl.concat([nowhere, *asked.values()]).with_columns(episode=numbers)
     lone = weeks.filter(~pl.col("episode").is_in(list(asked)))
-    counts = problem.screen.weekly(_codes_of(lone["id"].unique(), problem.victims))
+    counts = problem.screen.weekly(problem.victims.places["terminal"].codes_of(lone["id"].unique()))
     scored = pl.concat(
         [
             asked_about.join(weeks, on=["episode", "week"]),
@@ -123,17 +124,10 @@ def _by_visit(episodes: Iterable[Episode]) -> tuple[Array, Array]:
     return np.concatenate(rows), np.concatenate(blames)
 
 
-def _codes_of(terminals: pl.Series, victims: Victims) -> Array:
-    """-1 for one that no victim has been to."""
-    code_of = victims.places["terminal"].code_of
-    return np.array([code_of.get(id, -1) for id in terminals], np.intp)
-
-
 def _victims_at(locations: pl.DataFrame, victims: Victims) -> pl.LazyFrame:
     """For each that has any: how many, and the names that their visits give."""
     ids, id = numbered(locations["terminal"])
-    codes = _codes_of(ids, victims)
-    rows = victims.rows_at("terminal", np.sort(codes[codes >= 0]))
+    codes, rows = victims.places["terminal"].codes_of(ids), victims.rows_at_places("terminal", ids)
     cells = victims.codes("terminal", rows).astype(np.int64) << 32 | week_of(victims.time[rows])
     wanted = np.isin(cells, codes[id] << 32 | locations["week"].to_numpy())
     return (

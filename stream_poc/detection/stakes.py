@@ -5,9 +5,8 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
-import polars as pl
 
-from stream_poc.counting.questions import first_visits
+from stream_poc.counting.returns import Returns
 from stream_poc.decisions import Ruling
 from stream_poc.detection.incidents import Incident
 from stream_poc.detection.rulings import ruled_share
@@ -18,7 +17,7 @@ _DAY_0 = date(1970, 1, 1)
 
 def with_stakes(
     incident: Incident,
-    returns: pl.DataFrame,
+    returns: Returns,
     rulings: Sequence[Ruling],
     settings: DetectionSettings,
 ) -> Incident:
@@ -48,12 +47,12 @@ def confirmed_share(incident: Incident, rulings: Sequence[Ruling]) -> float:
     return confirmed and confirmed / max(1 - dismissed, confirmed)
 
 
-def _reissues(incident: Incident, returns: pl.DataFrame, settings: DetectionSettings) -> int:
+def _reissues(incident: Incident, returns: Returns, settings: DetectionSettings) -> int:
     """About how many cards it would reissue: the unharmed ones, over the days that are worth it."""
     assert incident.evidence is not None
     if incident.whole_locations:
         return incident.evidence.cards - incident.evidence.victims
-    days = np.unique(returns["day"].to_numpy())
+    days = np.unique(returns.day)
     risks = np.zeros(len(days))
     for profile in incident.profiles:
         covered = (days >= profile.first_day) & ((days <= profile.last_day) | profile.open_ended)
@@ -62,4 +61,4 @@ def _reissues(incident: Incident, returns: pl.DataFrame, settings: DetectionSett
         return 0
     first, last = int(worth_it[0]), int(worth_it[-1])
     victims = sum(first <= (each.visited_on - _DAY_0).days <= last for each in incident.victims)
-    return int(first_visits(returns, first, last).sum()) - victims
+    return int(returns.first_visits(first, last).sum()) - victims

@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 from harness.events import WEEK, at
 from stream_poc.counting.in_memory import VisitCounter
 from stream_poc.counting.questions import PLACES, Questions, Span
+from stream_poc.counting.returns import Returns
 from stream_poc.counting.scopes import ANY_WAY, Scope
 from stream_poc.counting.visits import VISITS
 from stream_poc.decisions import Ruling
@@ -113,9 +114,8 @@ class Ledgers:
 
 def assert_same(counts, expected):
     assert list(counts.distinct) == list(expected.distinct)
-    frames = (
-        [each.daily, each.weekly, *each.returns, *each.locations] for each in (counts, expected)
-    )
+    assert list(counts.returns) == list(expected.returns)
+    frames = ([each.daily, each.weekly, *each.locations] for each in (counts, expected))
     for found, wanted in zip(*frames, strict=True):
         assert_frame_equal(found, wanted, check_row_order=False)
 
@@ -157,7 +157,7 @@ def test_a_large_scope_follows_later_days_at_once_and_lags_only_by_a_few_earlier
         ledgers.take(*batches)
         ledgers.refresh()
         (returns,) = ledgers.answer(Questions(returns=[Scope("terminal", "t")])).returns
-        return returns["cards"].sum(), ledgers.known.are_exact
+        return returns.cards.sum(), ledgers.known.are_exact
 
     ledgers = Ledgers(1)
     assert counted_after(crowd(0, 1000, week=2), crowd(1000, 1000, week=1)) == (2000, True)
@@ -210,7 +210,7 @@ def test_a_scope_is_told_as_grown_once_for_each_answer_that_is_over_3_percent_ou
     assert grown_after(*[1] * 30) == []
     assert grown_after(1) == [scope]
     assert grown_after(*[1] * 69) == []
-    assert known.answer(questions).returns[0].rows() == [(20_000, 0, 1100)]
+    assert known.answer(questions).returns == [Returns.of(*np.array([[20_000], [0], [1100]]))]
     assert grown_after(50, -50) == []
     assert grown_after(-34) == [scope]
 

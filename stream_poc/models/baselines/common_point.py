@@ -61,7 +61,9 @@ def common_points(blameable: pl.DataFrame) -> Asking[pl.DataFrame]:
 
     counts = yield Questions(returns=[Scope(*place) for place in places.rows()])
     returns = pl.concat(
-        each.with_columns(level=pl.lit(level), id=pl.lit(id))
+        pl.select(level=pl.lit(level), id=pl.lit(id), day=each.day).with_columns(
+            previous=each.previous, cards=each.cards
+        )
         for (level, id), each in zip(places.rows(), counts.returns, strict=True)
     )
     weekly = returns.with_columns(

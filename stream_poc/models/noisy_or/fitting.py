@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_poc.counting.scopes import Scope
-from stream_poc.graph.columns import Array, placed
+from stream_poc.graph.columns import Array
 from stream_poc.messages import LEVELS
 from stream_poc.models.noisy_or.background import Background
 from stream_poc.models.noisy_or.delays import delays_of
 from stream_poc.models.noisy_or.episodes import Episode, Weighing, begin_weighing, episode_of
 from stream_poc.models.noisy_or.explanations import Explanations
 from stream_poc.models.noisy_or.lookalikes.claims import Claim, Claims
+from stream_poc.models.noisy_or.lookalikes.tried_cards import TriedCards
 from stream_poc.models.noisy_or.lookalikes.waves import Waves
 from stream_poc.models.noisy_or.numerics import DECIMALS, HALF
 from stream_poc.models.noisy_or.posterior import Circumstances
@@ -37,7 +38,6 @@ BACKGROUND_STEPS = 3  # the background and the blames depend on each other, and 
 
 _FEW_SUSPECTS = 50  # so many are always among the leading ones, as they cost little
 _BREACHED_STORES = 0.4  # of a breached brand, typically
-_MAYBE_TESTED = 0.1  # the chance that a visit was a test
 _MAX_EPISODES = 8  # at one place, which bounds the work
 _TURNS_AHEAD = 4
 
@@ -82,9 +82,7 @@ class Fit:
         self.last_weighed: dict[str, tuple[float, float]] = {}
         # By suspect: the log odds that another shop would have had, had it been weighed first.
         self.runners_up: dict[str, float] = {}
-        self._blameable = problem.victims.blameable.copy()
-        self._tests = np.zeros(len(self._blameable), np.int8)  # by visit: episodes that call it one
-        self._tests_of: dict[Key, Array] = {}
+        self._tried = TriedCards(problem.victims)
         self._by_brands = np.zeros(len(problem.victims))  # the brands' part of q_i
         self._sizes = {level: problem.screen.sizes(level) for level in LEVELS}
         self._found = dict.fromkeys(LEVELS, NOTHING_FOUND)
@@ -115,7 +113,7 @@ class Fit:
         """One that can be changed while this one stays as it is."""
         other = copy.copy(self)
         for name, value in vars(self).items():
-            if isinstance(value, dict | list | set | np.ndarray | Explanations):
+            if isinstance(value, dict | list | set | np.ndarray | Explanations | TriedCards):
                 setattr(other, name, value.copy())
         return other
 
@@ -196,8 +194,7 @@ class Fit:
         if episode.is_testing:
             self.testing[key] = episode
             self.set_aside.add(key)
-            self._tests_of[key] = self._tests_in(episode)
-            self._leave_out(self._tests_of[key], +1)
+            self._tried.add(key, episode)
             return
         if not key.number:
             self.note(episode.suspect, episode.log_odds)
@@ -209,16 +206,14 @@ class Fit:
 
     def withdraw(self, key: Key) -> None:
         if self.testing.pop(key, None):
-            self._leave_out(self._tests_of.pop(key), -1)
+            self._tried.remove(key)
         elif episode := self.episodes.pop(key, None):
             self._add(episode, -1)
 
     def take_in(self, problem: Problem, change: Change) -> None:
         """Follow a change in the victims. The background stays as it was fitted."""
         self.problem, victims = problem, problem.victims
-        changed, rows = change.victims, change.new_rows
-        self._blameable = placed(self._blameable, rows, victims.blameable[rows])
-        self._tests = placed(self._tests, rows, 0)
+        changed, self._tried = change.victims, self._tried.among(victims, change.new_rows)
         self._by_brands = np.pad(self._by_brands, (0, len(victims) - len(self._by_brands)))
         self.waves = self.waves.among(victims, problem.community, changed)
         self.background = self.background.among(victims, changed)
@@ -252,7 +247,7 @@ class Fit:
         self._explanations = Explanations(self.background.rates, self.waves, stolen)
         self.note_claims()
         self.delays = delays_of(timeline, self.background.tempo)
-        self._dispersion = screen.dispersion(unexplained, self._blameable)
+        self._dispersion = screen.dispersion(unexplained, self._tried.blameable)
 
     def _add(self, episode: Episode, sign: int) -> None:
         level, victims = episode.suspect.place.level, episode.victims
@@ -285,7 +280,7 @@ class Fit:
             claims=self._claims,
             dispersion=self._dispersion,
             delays=self.delays,
-            blameable=self._blameable,
+            blameable=self._tried.blameable,
             others=self._explanations,
             may_be_guessed=key in self.set_aside,
         )
@@ -301,17 +296,6 @@ class Fit:
             visitors = suspect.visitors
             raised.append((visitors, (1 / _BREACHED_STORES - 1) * self._by_brands[visitors]))
         return raised
-
-    def _tests_in(self, episode: Episode) -> Array:
-        victims, posterior = self.problem.victims, episode.likeliest
-        rows = victims.rows_at_place(*episode.suspect.place[:2])
-        in_time = rows[np.isin(victims.day[rows], posterior.victims_days)]
-        return np.union1d(in_time, posterior.rows[posterior.blames > _MAYBE_TESTED])
-
-    def _leave_out(self, tests: Array, sign: int) -> None:
-        """A test is the thief's visit, so neither its shop nor that shop's processor is blamed."""
-        self._tests[tests] += sign
-        self._blameable[tests] = self.problem.victims.blameable[tests] & (self._tests[tests] == 0)
 
     def _stands(self, key: Key) -> bool:
         return key in self.testing or (key in self.episodes and self.episodes[key].log_odds > PLAIN)

@@ -1,6 +1,7 @@
 """The places of one level, and where each one's visits lie among the victims'."""
 
 import copy
+from collections.abc import Iterable
 
 import numpy as np
 import polars as pl
@@ -46,6 +47,10 @@ class Places:
         self.of_till[till] = codes
         for row, code in enumerate(codes, first_row):
             self._later_rows.setdefault(code, []).append(row)
+
+    def codes_of(self, ids: Iterable[str]) -> Array:
+        """NOWHERE for a place that no victim has been to."""
+        return np.array([self.code_of.get(id, NOWHERE) for id in ids], np.intp)
 
     def sizes(self, codes: Array) -> Array:
         """About how many visits each has. Those that were added later are left out."""

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import polars as pl
 
-from stream_poc.counting.questions import RETURNS
+from stream_poc.counting.returns import Returns
 from stream_poc.counting.scopes import Scope
 from stream_poc.decisions import Ruling
 from stream_poc.graph.columns import Array
@@ -19,28 +18,24 @@ class ScopeCounts:
     """One scope's cards by day and previous visit, and its victims' visits when first asked for."""
 
     def __init__(
-        self, scope: Scope, returns: pl.DataFrame, victims: Victims, timeline: Timeline
+        self, scope: Scope, returns: Returns, victims: Victims, timeline: Timeline
     ) -> None:
-        self.scope, self._victims = scope, victims
-        day, previous, cards = (returns.get_column(name).to_numpy() for name in RETURNS)
-        kept = (day >= timeline.first_day) & (day < timeline.first_day + timeline.days)
-        # Those of all suspects are the solver's largest tables, so they get the smallest types.
-        self._day = (day[kept] - timeline.first_day).astype(np.int16)
-        self._previous = np.maximum(previous[kept] - timeline.first_day, -1).astype(np.int16)
-        self._cards = cards[kept].astype(np.min_scalar_type(cards.max(initial=0)))
-        self.total = int(self._cards.sum())
+        self.scope, self._victims, self._first_day = scope, victims, timeline.first_day
+        self._returns = returns.within(range(self._first_day, self._first_day + timeline.days))
+        self.total = int(self._returns.cards.sum())
 
     @property
     def day(self) -> Array:
-        return self._day.astype(np.intp)
+        return self._returns.day - self._first_day
 
     @property
     def previous(self) -> Array:
-        return np.where(self._previous < 0, NEVER, self._previous.astype(np.intp))
+        previous = self._returns.previous - self._first_day
+        return np.where(previous < 0, NEVER, previous)
 
     @property
     def cards(self) -> Array:
-        return self._cards.astype(float)
+        return self._returns.cards.astype(float)
 
     def afresh(self, victims: Victims | None = None) -> "ScopeCounts":
         """The same cards, with the visits as they are now, perhaps of a copy of its victims."""

@@ -6,7 +6,7 @@ still be read.
 """
 
 import copy
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from stream_poc.graph.columns import Array, Columns, placed, spans
 from stream_poc.messages import LEVELS, Level
 from stream_poc.models.noisy_or.numerics import TINY
 from stream_poc.models.noisy_or.places import NOWHERE, Places
+from stream_poc.models.noisy_or.shops import Shops
 from stream_poc.models.noisy_or.timeline import Timeline
 from stream_poc.weeks import DAY_S, week_of
 
@@ -61,14 +62,14 @@ class Victims:
     in_evidence: Array  # blameable, or on the day of the fraud but before it
     counted: Array  # the counts of all cards have one visit for each card, terminal and day
     is_edge: Array  # and weekly counts have one for each card, terminal and week
-    shop: Array  # a number for its merchant, or for its terminal where that is not known
+    shop: Array
 
     def __init__(self, found: VictimVisits, timeline: Timeline) -> None:
         self._timeline, self._tills = timeline, found.tills
         found = _believed(found, timeline)
         tills = np.flatnonzero(np.bincount(found.till))
         self.places = {level: Places(found.tills[level], tills, found.till) for level in LEVELS}
-        self._shops = {level: np.zeros(0, np.int32) for level in ("merchant", "terminal")}
+        self._shops = Shops()
         self._rows = Columns(
             **dict.fromkeys(("victim", "till", "day", "lag", "shop"), np.int32),
             **dict.fromkeys(("dismissed", "blameable", "in_evidence"), np.bool_),
@@ -102,7 +103,7 @@ class Victims:
 
     @property
     def shop_count(self) -> int:
-        return len(self.reports_naming)
+        return self._shops.total
 
     @property
     def visits_by_week(self) -> dict[int, int]:
@@ -162,6 +163,10 @@ class Victims:
         """By place, victim and day. The `codes` are in order."""
         return self._current(level, self.places[level].rows_at(codes))
 
+    def rows_at_places(self, level: Level, ids: Iterable[str]) -> Array:
+        codes = self.places[level].codes_of(ids)
+        return self.rows_at(level, np.sort(codes[codes != NOWHERE]))
+
     def rows_at_place(self, level: Level, id: str) -> Array:
         places = self.places[level]
         return self._current(level, places.rows_of(places.code_of.get(id, len(places))))
@@ -170,9 +175,8 @@ class Victims:
         rows = self.rows_at_place(scope.level, scope.id)
         rows = rows[by_way(scope.ways)[self.way[rows]]]
         if scope.without:
-            merchants = self.places["merchant"]
-            left_out = [merchants.code_of[id] for id in scope.without if id in merchants.code_of]
-            rows = rows[~np.isin(self.codes("merchant", rows), left_out)]
+            left_out = self.places["merchant"].codes_of(scope.without)
+            rows = rows[~np.isin(self.codes("merchant", rows), left_out[left_out != NOWHERE])]
         return rows
 
     def at(self, scope: Scope) -> ScopeVisits:
@@ -252,31 +256,15 @@ class Victims:
         terminal = self.places["terminal"].of_till[found.till]
         self.counted[rows] = differs_from_last(found.victim, self.day[rows], terminal)
         self.is_edge[rows] = _are_firsts(found.victim, week_of(found.time), terminal)
-        self._number_new_shops()
-        self.shop[rows] = self._shops_of(found.till)
+        self._shops = self._shops.with_new(self.places)
+        self.shop[rows] = self._shops.of_tills(found.till, self.places)
         self.fraud_shop = placed(self.fraud_shop, numbers, self._shops_named(found.victims))
         self._count(numbers, rows, +1)
         return rows
 
-    def _number_new_shops(self) -> None:
-        shops, self._shops = self.shop_count, self._shops.copy()
-        for level in ("merchant", "terminal"):
-            more = len(self.places[level]) - len(self._shops[level])
-            new = np.arange(shops, shops := shops + more, dtype=np.int32)
-            self._shops[level] = np.append(self._shops[level], new)
-        self.reports_naming = np.pad(self.reports_naming, (0, shops - self.shop_count))
-
-    def _shops_of(self, tills: Array) -> Array:
-        merchant, terminal = (self.places[each].of_till[tills] for each in ("merchant", "terminal"))
-        shops: Array = self._shops["terminal"][terminal]
-        shops[merchant != NOWHERE] = self._shops["merchant"][merchant[merchant != NOWHERE]]
-        return shops
-
     def _shops_named(self, victims: pl.DataFrame) -> Array:
-        merchants, shops = self.places["merchant"].code_of, np.full(victims.height, -1)
-        for n, code in enumerate(map(merchants.get, victims["fraud_merchant"])):
-            if code is not None:
-                shops[n] = self._shops["merchant"][code]
+        merchant = self.places["merchant"].codes_of(victims["fraud_merchant"])
+        shops = np.append(self._shops.of_merchant, -1)[merchant]
         terminals, named = numbered(victims["fraud_terminal"])
         rows = (self.rows_at_place("terminal", id) for id in terminals)
         of_terminal = np.array([*(self.shop[each].max(initial=-1) for each in rows), -1])
@@ -290,7 +278,8 @@ class Victims:
         self._visits_by_day = self._visits_by_day + sign * by_day
         named = self.fraud_shop[victims]
         naming = np.bincount(named[named >= 0], minlength=self.shop_count)
-        self.reports_naming = self.reports_naming + sign * naming
+        earlier = np.pad(self.reports_naming, (0, len(naming) - len(self.reports_naming)))
+        self.reports_naming = earlier + sign * naming
         ways = np.bincount(self.fraud_way[victims], minlength=len(Way))
         self.fraud_ways = self.fraud_ways + sign * ways
 

@@ -68,7 +68,8 @@ def test_shares_of_the_cards_add_up_to_the_plain_counts(seed):
     )
     for scope, returns in zip(SCOPES, counts.returns, strict=True):
         days = seen(scope, "card", "day")
-        assert as_counter(returns) == Counter(
+        pairs = zip(returns.day, returns.previous, strict=True)
+        assert dict(zip(pairs, returns.cards, strict=True)) == Counter(
             (day, max((d for c, d in days if c == card and d < day), default=0))
             for card, day in days
         )

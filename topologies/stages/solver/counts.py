@@ -9,11 +9,11 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, Generic, TypeVar
 
-import numpy as np
 import polars as pl
 from msgspec.structs import replace
 
-from stream_poc.counting.questions import DAILY, LOCATIONS, RETURNS, Counts, Questions, Span, Where
+from stream_poc.counting.questions import DAILY, LOCATIONS, Counts, Questions, Span, Where
+from stream_poc.counting.returns import Returns
 from stream_poc.counting.scopes import Scope
 from stream_poc.topologies.stages.protocol import Inquiry, LocationRow, Recount
 from stream_poc.topologies.stages.solver.weekly import WeeklyCounts
@@ -69,14 +69,15 @@ class _StandingReturns(_Standing[Scope]):
     """Also tells which have grown, or shrunk, since they were last answered."""
 
     def __init__(self) -> None:
-        super().__init__(_returns)
+        super().__init__(_fold)
         self._visits: Counter[int] = Counter()  # by number
         self._answered: dict[int, tuple[Scope, int]] = {}  # with their visits then, until told
         self._changed: set[int] = set()
 
     def add(self, number: int, change: Tally) -> None:
         shares = self.shares_to_change(number)
-        shares[len(shares)] = change  # differences add up, whichever ledger's they are
+        # Differences add up, whichever ledger's they are.
+        shares[len(shares)] = Returns.of(change.major, change.minor, change.counts)
         if len(shares) > _MOST_CHANGES:
             _fold(shares)
         self._visits[number] += int(change.counts.sum())
@@ -85,7 +86,7 @@ class _StandingReturns(_Standing[Scope]):
     def answer(self, question: Scope) -> Any:
         number = self._numbers[question]
         self._answered[number] = question, self._visits[number]
-        return self._add_up(self._shares[number])  # kept, the frames would double their memory
+        return super().answer(question)
 
     def take_grown(self) -> list[Scope]:
         changed, self._changed = self._changed, set()
@@ -180,17 +181,12 @@ def in_parts(inquiry: Inquiry | None) -> Iterator[Inquiry]:
             yield Inquiry(returns=dict(returns[start : start + RETURNS_AT_ONCE]))
 
 
-def _fold(shares: dict[int, Tally]) -> Tally:
-    tally = Tally.summed(shares.values())
+def _fold(shares: dict[int, Returns]) -> Returns:
+    """The sum takes the place of its shares."""
+    returns = Returns.summed(shares.values())
     shares.clear()
-    shares[0] = tally
-    return tally
-
-
-def _returns(shares: dict[int, Tally]) -> pl.DataFrame:
-    tally = _fold(shares)
-    columns = zip(RETURNS, (tally.major, tally.minor, tally.counts), strict=True)
-    return pl.DataFrame([pl.Series(name, each.astype(np.int32)) for name, each in columns])
+    shares[0] = returns
+    return returns
 
 
 def _locations(shares: dict[int, list[LocationRow]]) -> pl.DataFrame:

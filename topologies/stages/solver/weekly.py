@@ -1,12 +1,10 @@
 """The standing `weekly` questions and their counts. There are too many to hold as objects.
 
-Both are kept in a few sorted runs, each much smaller than the one before it. So an addition seldom
-touches the large ones, and a look-up is a binary search in each.
+Both are kept in sorted runs.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence, Sized
-from typing import TypeVar
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
@@ -15,12 +13,11 @@ from stream_poc.counting.questions import PLACES, WEEKLY
 from stream_poc.counting.runs import fingerprint
 from stream_poc.messages import Level
 from stream_poc.state.edges.arrays import Ints, Mask
+from stream_poc.state.sorted_runs import add_run
 from stream_poc.topologies.stages.tally import Tally
 
 _RUN_RATIO = 8
 _UNKNOWN = -1
-
-_Run = TypeVar("_Run", bound=Sized)
 
 
 class _Places:
@@ -57,11 +54,11 @@ class WeeklyCounts:
         unknown = unknown[np.argsort(rows[unknown])]  # numbered in the order asked
         given = list(itertools.islice(numbers, len(unknown)))
         run = _Places(prints[unknown], np.array(given), np.ones(len(given), bool))
-        _append(self._places, run, _Places.joined)
+        add_run(self._places, run, _Places.joined, _RUN_RATIO)
         return dict(zip(given, asked[rows[unknown]].iter_rows(), strict=True))
 
     def add(self, change: Tally) -> None:
-        _append(self._tallies, change, Tally.summed)
+        add_run(self._tallies, change, Tally.summed, _RUN_RATIO)
 
     def answer(self, asked: pl.DataFrame) -> pl.DataFrame:
         """WEEKLY, for PLACES that stand."""
@@ -85,7 +82,7 @@ class WeeklyCounts:
         kept, dropped = every.used, sorted(every.numbers[~every.used].tolist())
         self._places = []
         run = _Places(every.prints[kept], every.numbers[kept], np.zeros(kept.sum(), bool))
-        _append(self._places, run, _Places.joined)
+        add_run(self._places, run, _Places.joined, _RUN_RATIO)
         self._tallies = [Tally.summed(self._tallies).without(dropped)]
         return dropped
 
@@ -103,10 +100,3 @@ def _distinct_prints(places: pl.DataFrame) -> tuple[Ints, Ints]:
     """In order, and the first row that has each."""
     prints = places.select(fingerprint(*PLACES)).to_series().to_numpy().view(np.int64)
     return np.unique(prints, return_index=True)
-
-
-def _append(runs: list[_Run], run: _Run, join: Callable[[Sequence[_Run]], _Run]) -> None:
-    while runs and len(runs[-1]) <= _RUN_RATIO * len(run):
-        run = join([runs.pop(), run])
-    if len(run):
-        runs.append(run)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_poc.counting.questions import first_visits_of
+from stream_poc.counting.returns import first_visits
 from stream_poc.counting.visits import Way
 from stream_poc.graph.columns import Array
 from stream_poc.messages import GROUPS
@@ -78,7 +78,7 @@ def _ways(posterior: Posterior, given: Circumstances) -> float:
 def _strangers(posterior: Posterior) -> float:
     """A breach's victims had been there before as often as its other cards. Tested ones had not."""
     counts, window = posterior.counts, posterior.victims_days
-    cards = first_visits_of(counts.day, counts.previous, counts.cards, window[0], window[-1])
+    cards = first_visits(counts.day, counts.previous, counts.cards, window[0], window[-1])
     usual = np.clip(cards @ (counts.previous != NEVER) / (cards.sum() + 1), _EXCEPTION, None)
     returned = counts.visits.previous[posterior.visits] != NEVER
     return _bernoulli_ratio(returned, posterior.blames, _EXCEPTION, usual)

@@ -20,7 +20,7 @@ from stream_poc.state.edges.weeks import Growth
 from stream_poc.topologies.stages.ledger.answering import counts
 from stream_poc.topologies.stages.ledger.answering.returns import (
     MOST_SPANS,
-    Returns,
+    FollowedReturns,
     visits_by_span,
 )
 from stream_poc.topologies.stages.ledger.selection import Selection, Within, at_any_time
@@ -141,7 +141,7 @@ class StandingQuestions:
             lots, _ = self._read(numbers)
             for number, visits in zip(numbers, visits_by_span(lots, len(numbers)), strict=True):
                 question = self._questions[number]
-                before, question.told = question.told, Returns(visits)
+                before, question.told = question.told, FollowedReturns(visits)
                 change = Tally.summed([question.told.tally, -before.tally if before else Tally()])
                 _add(recount.returns, number, change)
         if numbers := of_kind("locations"):

@@ -1,4 +1,4 @@
-"""A scope's returns: the cards that came on a day, by the last day before on which they came.
+"""A ledger's share of a scope's `Returns`.
 
 A visit here is one number, of a card and a day.
 """
@@ -21,7 +21,7 @@ _DAY_BITS, _VISIT_BITS = 16, 48
 _DAY = (1 << _DAY_BITS) - 1
 
 
-class Returns:
+class FollowedReturns:
     """Knows each card's latest day, so that it can follow visits that come in the order of days."""
 
     def __init__(self, visits: Ints) -> None:

@@ -1,0 +1,77 @@
+"""A scope's returns: the cards that came on a day, by the last day before on which they came."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_poc.counting.runs import differs_from_last
+from stream_poc.graph.columns import Array
+
+_DAY = np.dtype(np.uint16)
+_DAY_BITS = 8 * _DAY.itemsize
+
+
+@dataclass(frozen=True, slots=True)
+class Returns:
+    """Rows are in the order of their two days. Those of all suspects are the solver's largest
+    table, so they are held as bytes of the smallest type, and shared by all that read them.
+    """
+
+    _day: bytes = b""
+    _previous: bytes = b""
+    _cards: bytes = b""
+    _cards_type: str = "b"
+
+    @staticmethod
+    def of(day: Array, previous: Array, cards: Array) -> "Returns":
+        """From distinct rows that are in order. A change may have fewer `cards` than none."""
+        kind = np.min_scalar_type(-int(np.abs(cards).max(initial=0)) - 1)
+        columns = day.astype(_DAY), previous.astype(_DAY), cards.astype(kind)
+        day_bytes, previous_bytes, cards_bytes = (each.tobytes() for each in columns)
+        return Returns(day_bytes, previous_bytes, cards_bytes, kind.char)
+
+    @staticmethod
+    def summed(shares: Iterable["Returns"]) -> "Returns":
+        """Of disjoint sets of cards, or of returns and their changes."""
+        parts = list(filter(None, shares))
+        if len(parts) <= 1:
+            return parts[0] if parts else Returns()
+        cells = np.concatenate([each.day << _DAY_BITS | each.previous for each in parts])
+        order = np.argsort(cells, kind="stable")
+        starts = np.flatnonzero(differs_from_last(cells[order]))
+        cards = np.add.reduceat(np.concatenate([each.cards for each in parts])[order], starts)
+        day, previous = np.divmod(cells[order[starts[cards != 0]]], 1 << _DAY_BITS)
+        return Returns.of(day, previous, cards[cards != 0])
+
+    def __len__(self) -> int:
+        return len(self._day) // _DAY.itemsize
+
+    @property
+    def day(self) -> Array:
+        return np.frombuffer(self._day, _DAY).astype(np.int64)
+
+    @property
+    def previous(self) -> Array:
+        """0 for the cards that came for the first time."""
+        return np.frombuffer(self._previous, _DAY).astype(np.int64)
+
+    @property
+    def cards(self) -> Array:
+        return np.frombuffer(self._cards, self._cards_type).astype(np.int64)
+
+    def within(self, days: range) -> "Returns":
+        """Itself, if it has no other days."""
+        start, stop = (day := self.day).searchsorted([days.start, days.stop])
+        if stop - start == len(self):
+            return self
+        return Returns.of(*(each[start:stop] for each in (day, self.previous, self.cards)))
+
+    def first_visits(self, first_day: int, last_day: int) -> Array:
+        return first_visits(self.day, self.previous, self.cards, first_day, last_day)
+
+
+def first_visits(day: Array, previous: Array, cards: Array, first: int, last: int) -> Array:
+    """By row, its cards if this was their first visit within the window."""
+    firsts: Array = cards * ((previous < first) & (first <= day) & (day <= last))
+    return firsts

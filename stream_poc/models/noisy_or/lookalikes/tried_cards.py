@@ -1,0 +1,44 @@
+"""The visits at which thieves tried a card. Neither the shop nor its processor is to blame."""
+
+import copy
+from collections.abc import Hashable
+
+import numpy as np
+
+from stream_poc.graph.columns import Array, placed
+from stream_poc.models.noisy_or.episodes import Episode
+from stream_poc.models.noisy_or.victims import Victims
+
+_MAYBE_TESTED = 0.1  # the chance that a visit was a test
+
+
+class TriedCards:
+    def __init__(self, victims: Victims) -> None:
+        self._victims = victims
+        self.blameable = victims.blameable.copy()  # by visit: without the tests
+        self._tests = np.zeros(len(self.blameable), np.int8)  # episodes that call it one
+        self._tests_of: dict[Hashable, Array] = {}
+
+    def copy(self) -> "TriedCards":
+        return self.among(self._victims, np.zeros(0, np.intp))
+
+    def among(self, victims: Victims, new_rows: Array) -> "TriedCards":
+        other = copy.copy(self)
+        other._victims, other._tests_of = victims, self._tests_of.copy()
+        other.blameable = placed(self.blameable, new_rows, victims.blameable[new_rows])
+        other._tests = placed(self._tests, new_rows, 0)
+        return other
+
+    def add(self, key: Hashable, episode: Episode) -> None:
+        victims, posterior = self._victims, episode.likeliest
+        rows = victims.rows_at_place(*episode.suspect.place[:2])
+        in_time = rows[np.isin(victims.day[rows], posterior.victims_days)]
+        self._tests_of[key] = np.union1d(in_time, posterior.rows[posterior.blames > _MAYBE_TESTED])
+        self._count(self._tests_of[key], +1)
+
+    def remove(self, key: Hashable) -> None:
+        self._count(self._tests_of.pop(key), -1)
+
+    def _count(self, tests: Array, sign: int) -> None:
+        self._tests[tests] += sign
+        self.blameable[tests] = self._victims.blameable[tests] & (self._tests[tests] == 0)
