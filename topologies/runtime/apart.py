@@ -123,6 +123,7 @@ def _serve() -> None:
     function = pickle.load(sys.stdin.buffer)
     requests: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
+    memory.collect_seldom()
     memory.keep_trimming()
     is_made = False
     while True:

@@ -12,7 +12,6 @@ import msgspec
 from stream_poc.inputs.settings import InputSettings
 from stream_poc.inputs.stream.records import RecordDecoder, with_schema_id
 from stream_poc.messages import DeadLetter
-from stream_poc.topologies.runtime import memory
 from stream_poc.topologies.runtime.apart import Apart
 from stream_poc.topologies.runtime.record_batches import Batches, columns
 from stream_poc.topologies.stages.effects import Channel, Send
@@ -85,7 +84,6 @@ class _Child:
             stored_cards=stored_cards,
         )
         self._has_registry = settings.registry_url is not None
-        memory.collect_seldom()
 
     def __call__(
         self, kind: InputKind, source: tuple[str, int], batches: Batches, now: float

@@ -24,10 +24,10 @@ def share_one_arena() -> None:
 
 
 def collect_seldom() -> None:
-    """Call once all is set up. A fetch makes many short-lived objects, and no cycles.
+    """Call once all is set up. A fetch or a fit makes many objects, and next to no cycles.
 
-    By default a third of the time would go to looking for cycles among them, and among all that
-    the imports left.
+    By default a third of ingest's time would go to looking for cycles among them, and among all
+    that the imports left.
     """
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

@@ -53,8 +53,8 @@ def locations(lots: Iterable[Within], spans: int, tills: Numbering) -> list[list
         .agg(pl.col("merchant", "processor", "merchant_name", "brand", "cards").min())
         .sort("span", "terminal", "week")
     )
-    for row in named.iter_rows():
-        found[row[0]].append(row[1:])
+    for (span,), own in named.partition_by("span", as_dict=True, include_key=False).items():
+        found[span] = own.rows()
     return found
 
 
