@@ -136,9 +136,10 @@ class Parameters:
     # ---- The sum over windows and delays
     windows_summed: int = 160  # The less likely windows and lots add next to nothing.
     lots_summed: int = 24
-    windows_glanced: int = 32  # A first, short sum spares most suspects the full one.
-    lots_glanced: int = 8
-    min_log_weight: float = -16.0  # A pair of θ and delay this far below the best is left out.
+    # A first, short sum over a sample of the windows spares a hopeless breach the full one. A pair
+    # of θ and delay with a lower log probability in that sum is left out of the full one.
+    hopeless_log_odds: float = -12.0
+    min_log_weight: float = -12.0
     blame_left_out: float = 1e-4  # The unlikeliest pairs may take this much from a blame.
     second_pass_victims: float = 20  # With more, the delay is known well enough to choose again.
     # Below this log likelihood ratio the odds would be the prior's alone, so each unit that is
@@ -165,7 +166,6 @@ class Parameters:
     min_leading_suspects: int = 50
     refit_log_odds: float = -4.0  # A less likely episode takes too little blame to move others.
     keep_log_odds: float = -10.0  # No prior that is learned later would save a less likely one.
-    hopeless_log_odds: float = -14.0  # Nor would the full sum, after a glance that gave less.
     always_listed_suspects: int = 300  # These first suspects get scores, however low.
     max_episodes: int = 8  # At one place, which bounds the work.
     background_steps: int = 3  # The background and the blames settle on each other in so many.

@@ -32,7 +32,7 @@ from tests.core.model.histories import (
 )
 
 UNPRUNED = {"windows_summed": 10**6, "lots_summed": 10**6}
-UNPRUNED |= {"min_log_weight": -np.inf, "blame_left_out": 0.0}
+UNPRUNED |= {"min_log_weight": -np.inf, "hopeless_log_odds": -np.inf, "blame_left_out": 0.0}
 
 
 @pytest.fixture

@@ -149,9 +149,7 @@ class Fit:
         is_due &= gain > self.params.least_marks_gain
         return self.score(key, episode.suspect, episode) if is_due else episode
 
-    def begin_scoring(
-        self, key: Key, suspect: Suspect, last: Episode | None, hopeless: float
-    ) -> Scoring:
+    def begin_scoring(self, key: Key, suspect: Suspect, last: Episode | None) -> Scoring:
         """Return functions, safe to run on any thread, that rescore one possible breach.
 
         They treat the breach as if it had been taken out of the fit.
@@ -159,7 +157,7 @@ class Fit:
         counted, testing = self.episodes.get(key), self.testing.get(key)
         self.withdraw(key)
         with self._conditions_for(key, suspect) as given:
-            scoring = self._scoring(key, suspect, given, last, None, hopeless)
+            scoring = self._scoring(key, suspect, given, last, None)
         if counted:
             self.count(key, counted)
         elif testing:
@@ -311,7 +309,6 @@ class Fit:
         given: Conditions,
         last: Episode | None,
         days: range | None,
-        hopeless: float = -np.inf,
     ) -> Scoring:
         """Return the work of scoring a possible breach, under its gang's prior if it has one."""
         victims, blames = (
@@ -329,7 +326,7 @@ class Fit:
                 np.append(gang.victims, victims), np.append(gang.blames, blames)
             )
             lifts = lifts[len(gang.victims) :]
-        return scoring_of(suspect, prior, given, last, lifts, days, hopeless)
+        return scoring_of(suspect, prior, given, last, lifts, days)
 
     def prior_of(self, suspect: Suspect, found: Found | None = None) -> Prior:
         """Return a place's prior, as the breaches `found` teach it: by default, all of no gang."""

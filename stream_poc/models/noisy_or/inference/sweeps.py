@@ -54,15 +54,14 @@ def score_each(
     """Take each queued breach out of the fit, and yield it rescored for the caller to add.
 
     Scoring runs on other threads. Each breach is begun a fixed number of turns early, so the number
-    of threads cannot change the result, and is redone if those turns have moved its inputs. If a
-    quick first estimate of its log odds is below `hopeless`, that is recorded and nothing is
-    yielded.
+    of threads cannot change the result, and is redone if those turns have moved its inputs. If its
+    log odds are below `hopeless` before any correction, that is recorded and nothing is yielded.
     """
 
     def summed(item: tuple[Turn, Scoring]) -> tuple[Turn, Scoring, list[Sum]]:
         return *item, [work() for work in item[1].sums]
 
-    begun = ((turn, fit.begin_scoring(*turn, hopeless)) for turn in turns)
+    begun = ((turn, fit.begin_scoring(*turn)) for turn in turns)
     for turn, scoring, sums in in_threads(summed, begun, _TURNS_AHEAD):
         fit.withdraw(turn.key)
         if (log_odds := max(each.log_odds for each in sums)) < hopeless:

@@ -167,7 +167,6 @@ def scoring_of(
     last: Episode | None = None,
     lifts: Array = _NO_LIFTS,
     days: range | None = None,
-    hopeless: float = -np.inf,
 ) -> Scoring:
     """Return the pending work of scoring a possible breach, to be run on any thread.
 
@@ -187,7 +186,6 @@ def scoring_of(
             given,
             inverse_q * (_values_at(counts.visits.victim, last.victims, lifts, 1.0) if last else 1),
             certain=bool(suspect.confirmed),
-            hopeless=hopeless,
             blamed=last.blames_of(counts.visits.victim) if last else 0.0,
         )
         for counts, inverse_q in zip(suspect.scopes, inverse_qs, strict=True)

@@ -132,13 +132,11 @@ def sum_for(
     given: Conditions,
     inverse_q: Array,
     certain: bool,
-    hopeless: float = -np.inf,
     blamed: Array | float = 0.0,
 ) -> Callable[[], Sum]:
     """Return a function, safe on any thread, that computes a breach's odds and posterior.
 
-    Unless the breach is `certain`, hypotheses whose fraud has not begun to show count for less. If
-    a short sum over the very likeliest ones gives log odds below `hopeless`, that is the result.
+    Unless the breach is `certain`, hypotheses whose fraud has not begun to show count for less.
     Date ranges are chosen by the victims that nothing else explains, or that it `blamed` last time.
     """
     visits, params = counts.visits, given.params
@@ -160,10 +158,11 @@ def sum_for(
         _VISITS_AT_ONCE,
         params.shown_log_ratio,
         0.0 if certain else params.unshown_cost,
+        params.hopeless_log_odds,
         params.min_log_weight,
         params.blame_left_out,
     )
-    return partial(_sum, evidence, windows, prior, given.delays, limits, params, hopeless)
+    return partial(_sum, evidence, windows, prior, given.delays, limits, params)
 
 
 def _sum(
@@ -173,13 +172,7 @@ def _sum(
     delays: Delays,
     limits: Limits,
     params: Parameters,
-    hopeless: float,
 ) -> Sum:
-    if hopeless > -np.inf:
-        few = limits._replace(windows=params.windows_glanced, lots=params.lots_glanced)
-        found = sum_over_best(evidence, windows, prior, delays, few, _NO_GUESS)
-        if found.log_odds < hopeless:
-            return found
     found = sum_over_best(evidence, windows, prior, delays, limits, _NO_GUESS)
     # Chosen by counts, a window ends with its last victims. Only the delay shows that it goes on.
     if (

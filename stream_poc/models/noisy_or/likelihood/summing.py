@@ -1,10 +1,8 @@
 """Computes a breach's odds by summing over its possible dates, delays and theft rates.
 
-`posterior` has the formula. The sum is one compiled call that releases the GIL. Numba notices a
-change only in the file of the function that it has cached, so all the compiled code is here and
-each parameter comes in as an argument. Plain loops compile fastest. The window of days is the last
-index of every table, so that the innermost loops are long. A *pair* is one theft rate θ with one
-delay.
+`posterior` has the formula. The sum is one compiled call that releases the GIL. Plain loops compile
+fastest. The window of days is the last index of every table, so that the innermost loops are long.
+A *pair* is one theft rate θ with one delay.
 """
 
 import math
@@ -14,14 +12,13 @@ import numpy as np
 
 from stream_poc.arrays.columns import Array
 from stream_poc.arrays.kernels import inner, kernel
+from stream_poc.arrays.simd import take_exps, take_logs
 from stream_poc.models.noisy_or.data.suspects import ClosedCards
-from stream_poc.models.noisy_or.likelihood.delays import Delays
+from stream_poc.models.noisy_or.likelihood.delays import PACES, Delays
 from stream_poc.models.noisy_or.likelihood.priors import Prior
 from stream_poc.models.noisy_or.likelihood.windows import Windows
 from stream_poc.models.noisy_or.numerics import DECIMALS, HALF, NEGLIGIBLE, TINY
 
-_SMALLEST = float(np.finfo(float).tiny)
-_LEAST_EXPONENT = np.float32(-60)  # numbers near the smallest float are very slow
 _LARGEST_PRODUCT = 8  # so many likelihood ratios can be multiplied before their log is taken
 
 
@@ -55,6 +52,7 @@ class Limits(NamedTuple):
     visits_at_once: int
     shown: float
     fading: float
+    hopeless: float
     least_log_weight: float
     blame_left_out: float
 
@@ -107,6 +105,14 @@ class _Chosen(NamedTuple):
     at_a_pace: Array  # by window and pace: X, if no card had fallen
 
 
+class _Terms(NamedTuple):
+    """What each victim's visit adds to a breach's likelihood, by delay and visit."""
+
+    visits: Arrivals
+    ratios: Array  # g_i / q_i
+    lost: Array  # the visit's part of X after its fraud, which ends that part whatever its cause
+
+
 @kernel
 def sum_over_best(
     evidence: ScopeData,
@@ -120,20 +126,23 @@ def sum_over_best(
 
     The windows of days are those that best fit the guess or, without one, have the largest excess
     of victims. The odds are the sum of prior times likelihood, and the rest are means under that.
+    A first, short sum over a sample of those windows shows which pairs deserve the full sum, and
+    takes its place if the breach is hopeless.
     """
     cards = newcomers(evidence.everyone, evidence.cards, windows, len(delays.tempo))
     if guess.theta:
         scores = by_fit(guess, evidence, cards, windows, delays)
     else:
         scores = _by_count(evidence, cards, windows, delays)
-    odds = np.zeros(len(scores))
+    odds = np.dot(windows.chances, prior.kinds)
     for window, first in enumerate(windows.first):
-        for kind, share in enumerate(prior.kinds):
-            odds[window] += windows.chances[window, kind] * share * prior.daily_odds[first]
-        scores[window] += math.log(odds[window])
-    best, thetas = _highest(scores, limits.windows), limits.thetas
-    chosen = _chosen(best, odds, cards, windows, prior, delays.pace_seen)
-    used, leading_inverse_q = _used(evidence, chosen.first, chosen.last)
+        odds[window] *= prior.daily_odds[first]
+    for window, log_odds in enumerate(take_logs(odds.copy())):
+        scores[window] += log_odds
+    ranked, thetas = _highest(scores, limits.windows), limits.thetas
+    used, leading_inverse_q = _used(evidence, windows.first[ranked], windows.last[ranked])
+    best, stands_for = _sample(ranked)
+    chosen = _chosen(best, stands_for, cards, windows, prior, delays.pace_seen)
     whole_or_serial, lot_chances = np.ones(len(delays.lot_parts)), np.zeros(len(delays.lot_parts))
     for lot, parts in enumerate(delays.lot_parts[:-1]):  # the unsold lot may yet be either
         whole_or_serial[lot] = prior.serial if parts > 1 else 1 - prior.serial
@@ -141,33 +150,38 @@ def sum_over_best(
     by_lot = _lot_scores(
         lot_chances, leading_inverse_q, evidence.fraud_day, chosen.cards[0], delays
     )
-    by_lot[-1] = np.inf  # The lot that is not yet sold is always summed.
+    by_lot[-1] = by_lot[_argmax(by_lot)] + 1  # The lot that is not yet sold is always summed.
     lots = _highest(by_lot, limits.lots + 1)
-    closed = _after_closing(evidence.closed, lots, chosen, delays)
-    ratios, likelihoods = _log_likelihoods(used, lots, chosen, closed, evidence, delays, limits)
-    weights = _log_priors(lots, whole_or_serial, chosen, prior, delays, thetas)
-    log_odds, likelihood, by_pair = _normalise(weights, likelihoods, limits)
+    terms, count = _terms(used, lots, evidence, delays, thetas), PACES + len(lots)
+    pairs = np.arange(len(thetas) * count)
+    for is_full in range(2):
+        closed = _after_closing(evidence.closed, lots, chosen, delays)
+        exposures = _exposures(lots, chosen, closed, evidence.unreported, delays, thetas)
+        likelihoods = _log_likelihoods(pairs, terms, exposures, chosen, limits)
+        weights = _log_priors(pairs, lots, whole_or_serial, chosen, prior, delays, thetas)
+        log_odds, likelihood, by_pair = _normalise(weights, likelihoods, limits)
+        if is_full or log_odds < limits.hopeless:
+            break
+        pairs, best = pairs[_above(by_pair, math.exp(limits.least_log_weight))], ranked
+        chosen = _chosen(best, np.ones(len(best)), cards, windows, prior, delays.pace_seen)
 
-    by_window, by_delay, theta = np.zeros(len(best)), np.zeros(ratios.shape[1]), 0.0
-    by_theta, rates = np.zeros((len(thetas), len(best))), np.zeros((len(by_delay), len(best)))
-    for pair, chance in enumerate(by_pair):
-        number, delay = pair // len(by_delay), pair % len(by_delay)
-        by_delay[delay] += chance
-        theta += chance * thetas[number]
-        for window in range(len(best) if chance else 0):
-            by_theta[number, window] += weights[pair, window]
-            rates[delay, window] += weights[pair, window] * thetas[number]
-    by_kind_and_theta = np.zeros((len(prior.kinds), len(thetas)))
+    by_window, by_delay, theta = np.zeros(len(best)), np.zeros(count), 0.0
+    by_theta, rates = np.zeros((len(thetas), len(best))), np.zeros((count, len(best)))
+    for row, pair in enumerate(pairs):
+        number, delay = divmod(pair, count)
+        by_delay[delay] += by_pair[row]
+        theta += by_pair[row] * thetas[number]
+        _add(by_theta[number], weights[row], 1.0)
+        _add(rates[delay], weights[row], float(thetas[number]))
+    for number in range(len(thetas)):
+        _add(by_window, by_theta[number], 1.0)
     by_size_and_kind = np.zeros((prior.size_class_count, len(prior.kinds)))
     for window, first in enumerate(chosen.first):
-        for number in range(len(thetas)):
-            by_window[window] += by_theta[number, window]
         for kind in range(len(prior.kinds)):
-            share = chosen.kinds[kind, window]
-            by_size_and_kind[prior.size_classes[first], kind] += by_window[window] * share
-            for number in range(len(thetas)):
-                by_kind_and_theta[kind, number] += by_theta[number, window] * share
-    blames, firsts = _blames(used, ratios, weights, by_pair, by_window, chosen, evidence, limits)
+            share = by_window[window] * chosen.kinds[kind, window]
+            by_size_and_kind[prior.size_classes[first], kind] += share
+    likely = _above(by_pair, limits.blame_left_out / len(by_pair))
+    blames, firsts = _blames(pairs[likely], terms, weights[likely], by_window, chosen, limits)
     return Sum(
         log_odds,
         likelihood,
@@ -177,14 +191,14 @@ def sum_over_best(
         chosen.cards[0],
         lots,
         by_delay,
-        rates.sum(axis=1),
-        by_kind_and_theta,
+        np.dot(rates, np.ones(len(best))),
+        np.dot(chosen.kinds, by_theta.T),
         by_size_and_kind,
         used,
         blames,
         firsts,
         _outlook(lots, chosen, by_window, rates, delays),
-        (rates * closed).sum(),
+        np.dot(rates.reshape(-1), closed.reshape(-1)),
     )
 
 
@@ -203,8 +217,7 @@ def newcomers(arrivals: Arrivals, weights: Array, windows: Windows, days: int) -
         start = max(arrivals.previous[each] + 1, day - longest + 1, 0)
         table[start, day - start] += weights[each]
     for start in range(1, days):
-        for since in range(min(longest - 1, days - start)):
-            table[start, since] += table[start - 1, since + 1]
+        _add(table[start, : min(longest - 1, days - start)], table[start - 1, 1:], 1.0)
     return table
 
 
@@ -233,20 +246,25 @@ def theta_chances(prior: Prior, thetas: Array, kinds: Array, cards: Array) -> Ar
     distinct cards.
     """
     belief, chances = prior.first_thetas, np.zeros((len(thetas), len(cards)))
+    usual, first, totals = np.zeros(len(cards)), np.zeros(len(cards)), np.zeros(len(cards))
     for window, count in enumerate(cards):
-        usual, first, learned = belief.of_one_card * (count + 1) ** belief.power, 0.0, 0.0
-        for number, theta in enumerate(thetas):
-            height = math.exp(-((math.log(theta / usual) / belief.log_spread) ** 2) / 2)
-            chances[number, window] = height + belief.floor
-            first += height + belief.floor
-        for number in range(len(thetas)):
-            chances[number, window] *= belief.weight / first
-            for kind in range(len(kinds)):
-                episodes = kinds[kind, window] * prior.theta_counts[kind, number]
-                chances[number, window] += episodes
-                learned += episodes
-        for number in range(len(thetas)):
-            chances[number, window] /= belief.weight + learned
+        usual[window] = math.log(belief.of_one_card) + belief.power * math.log(count + 1)
+    for number, theta in enumerate(thetas):
+        log_theta, heights = math.log(theta), chances[number]
+        for window in range(len(cards)):
+            heights[window] = -(((log_theta - usual[window]) / belief.log_spread) ** 2) / 2
+        take_exps(heights)
+        for window in range(len(cards)):
+            heights[window] += belief.floor
+            first[window] += heights[window]
+    learned = np.dot(prior.theta_counts.T, kinds)
+    for number in range(len(thetas)):
+        _add(totals, learned[number], 1.0)
+    for number in range(len(thetas)):
+        for window in range(len(cards)):
+            episodes = belief.weight * chances[number, window] / first[window]
+            episodes += learned[number, window]
+            chances[number, window] = episodes / (belief.weight + totals[window])
     return chances
 
 
@@ -274,10 +292,13 @@ def _by_count(evidence: ScopeData, cards: Array, windows: Windows, delays: Delay
     victims = newcomers(evidence.visits, evidence.unexplained, windows, len(cards))
     scores = within(windows, victims, np.ones(len(cards)))
     unseen = _unseen(evidence, delays.days_closed, windows)
-    for window, card_days in enumerate(within(windows, cards, delays.days_after)):
-        usual = evidence.background * max(card_days - unseen[window], 0)
-        seen, expected = max(scores[window], usual + TINY), usual + TINY
-        scores[window] = seen * math.log(seen / expected) - seen + expected
+    expected, logs = within(windows, cards, delays.days_after), np.zeros(len(scores))
+    for window in range(len(scores)):
+        expected[window] = evidence.background * max(expected[window] - unseen[window], 0) + TINY
+        scores[window] = max(scores[window], expected[window])
+        logs[window] = scores[window] / expected[window]
+    for window, log_ratio in enumerate(take_logs(logs)):
+        scores[window] = scores[window] * (log_ratio - 1) + expected[window]
     return scores
 
 
@@ -300,7 +321,10 @@ def by_fit(
     for is_lot in range(pace < 0, 2):
         for visit, fraud_day in enumerate(evidence.fraud_day):
             day = visits.day[visit]
-            g = delays.lot_density[fraud_day, lot] if is_lot else _g(delays, pace, day, fraud_day)
+            if is_lot:
+                g = delays.lot_density[fraud_day, lot]
+            else:
+                g = _g(delays.pace_density, pace, day, delays.earliest[fraud_day], fraud_day)
             gains[visit] = math.log1p(theta * g * evidence.inverse_q[visit])
         gain = within(windows, newcomers(visits, gains, windows, days), np.ones(days))
         for day in range(days):
@@ -308,43 +332,55 @@ def by_fit(
             for week, of_lots in enumerate(delays.lot_closed):
                 closed[week, day] = of_lots[lot] if is_lot else delays.pace_closed[week, day, pace]
         unseen = _unseen(evidence, closed, windows)
+        sales = take_logs(delays.lot_chances[:, lot] + TINY)
         for window, exposure in enumerate(within(windows, cards, seen)):
-            sale = math.log(delays.lot_chances[windows.last[window], lot] + TINY) * is_lot
+            sale = sales[windows.last[window]] * is_lot
             score = gain[window] - theta * (exposure - unseen[window]) + sale
             scores[window] = max(score, scores[window]) if is_lot and pace >= 0 else score
     return scores
 
 
 @inner
-def _g(delays: Delays, pace: int, day: int, date: int) -> float:
+def _g(density: Array, pace: int, day: int, earliest: int, date: int) -> float:
     """Return the density at a report's `date` of the first fraud on a card stolen on `day`.
 
-    For the date of a load of reports, it is the mean over that load's days.
+    For the date of a load of reports, it is the mean over the load's days, from `earliest` on.
     """
     total = 0.0
-    for fraud_day in range(max(delays.earliest[date], day), date + 1):
-        total += delays.pace_density[fraud_day - day, pace]
-    return float(total / (date + 1 - delays.earliest[date]))
+    for fraud_day in range(max(earliest, day), date + 1):
+        total += density[fraud_day - day, pace]
+    return total / (date + 1 - earliest)
+
+
+@inner
+def _sample(ranked: Array) -> tuple[Array, Array]:
+    """Return the first few entries and ever fewer of the rest, and how many each stands for."""
+    sample, sizes, count, rank = ranked.copy(), np.zeros(len(ranked)), 0, 0
+    while rank < len(ranked):
+        sample[count], sizes[count] = ranked[rank], min(1 + rank // 3, len(ranked) - rank)
+        rank, count = rank + int(sizes[count]), count + 1
+    return sample[:count], sizes
 
 
 @inner
 def _chosen(
-    best: Array, odds: Array, by_start: Array, windows: Windows, prior: Prior, seen: Array
+    best: Array, stands_for: Array, by_start: Array, windows: Windows, prior: Prior, seen: Array
 ) -> _Chosen:
-    first, last = np.zeros(len(best), np.int64), np.zeros(len(best), np.int64)
-    their_odds, kinds = np.zeros(len(best)), np.zeros((len(prior.kinds), len(best)))
-    cards, at_a_pace = np.zeros(len(best)), np.zeros((len(best), seen.shape[1]))
+    first, last = windows.first[best], windows.last[best]
+    odds, kinds = np.zeros(len(best)), np.zeros((len(prior.kinds), len(best)))
+    cards, at_a_pace = np.zeros(len(best)), np.zeros((len(best), PACES))
     for each, window in enumerate(best):
-        first[each], last[each] = windows.first[window], windows.last[window]
-        their_odds[each], total = odds[window], odds[window] / prior.daily_odds[first[each]]
         for kind, share in enumerate(prior.kinds):
-            kinds[kind, each] = windows.chances[window, kind] * share / total
+            odds[each] += windows.chances[window, kind] * share
+        for kind, share in enumerate(prior.kinds):
+            kinds[kind, each] = windows.chances[window, kind] * share / odds[each]
+        odds[each] *= prior.daily_odds[first[each]] * stands_for[each]
         for day in range(first[each], last[each] + 1):
             new = by_start[first[each], day - first[each]]
             cards[each] += new
-            for pace in range(seen.shape[1]):
+            for pace in range(PACES if new else 0):
                 at_a_pace[each, pace] += new * seen[day, pace]
-    return _Chosen(first, last, their_odds, kinds, cards, at_a_pace)
+    return _Chosen(first, last, odds, kinds, cards, at_a_pace)
 
 
 @inner
@@ -368,11 +404,12 @@ def _used(evidence: ScopeData, first: Array, last: Array) -> tuple[Array, Array]
 
 
 @inner
-def _are_first(some: Array, visits: Arrivals, first: Array, last: Array, like: Array) -> Array:
-    """Return a 0/1 table: whether each visit is its card's first here in each date range."""
-    table = np.zeros((len(some), len(first)), like.dtype)
-    for each, visit in enumerate(some):
-        day, previous = visits.day[visit], visits.previous[visit]
+def _are_first(visits: Arrivals, start: int, chosen: _Chosen, limits: Limits) -> Array:
+    """Return whether each of a chunk of visits is its card's first here in each window, as 0/1."""
+    days, first, last = visits.day[start : start + limits.visits_at_once], chosen.first, chosen.last
+    table = np.empty((len(days), len(first)), limits.thetas.dtype)
+    for each, day in enumerate(days):
+        previous = visits.previous[start + each]
         for window in range(len(first)):
             is_within = (first[window] <= day) & (day <= last[window])
             table[each, window] = is_within & (previous < first[window])
@@ -390,21 +427,24 @@ def _lot_scores(
     # A middling θ, or less if the lot could take only a few of these victims.
     middling = min((victims + 1) / (cards + 1), 1.0) / 2
     thetas, taken, products, scores = np.zeros(lots), np.zeros(lots), np.ones(lots), np.zeros(lots)
+    parts = delays.lot_parts
     for visit, each in enumerate(inverse_q):
+        on_day = density[fraud_day[visit]]
         for lot in range(lots if each > 0 else 0):
-            odds = middling * delays.lot_parts[lot] * density[fraud_day[visit], lot] * each
+            odds = middling * each * parts[lot] * on_day[lot]
             taken[lot] += odds / (1 + odds)
-    for lot in range(lots):
-        exposure = cards * delays.lot_seen_by[-1, lot]
-        thetas[lot] = min(middling * delays.lot_parts[lot], (taken[lot] + HALF) / (exposure + HALF))
-        scores[lot] = math.log(chances[lot] + NEGLIGIBLE) - thetas[lot] * exposure
+    for lot, seen in enumerate(delays.lot_seen_by[-1]):
+        thetas[lot] = min(middling * parts[lot], (taken[lot] + HALF) / (cards * seen + HALF))
+        scores[lot], products[lot] = -thetas[lot] * cards * seen, chances[lot] + NEGLIGIBLE
     for visit, each in enumerate(inverse_q):
         if each > 0:
-            day, victims = fraud_day[visit], victims - 1
+            on_day, victims = density[fraud_day[visit]], victims - 1
             for lot in range(lots):
-                products[lot] *= 1 + thetas[lot] * density[day, lot] * each
-            for lot in range(0 if victims % _LARGEST_PRODUCT else lots):
-                scores[lot], products[lot] = scores[lot] + math.log(products[lot]), 1.0
+                products[lot] *= 1 + thetas[lot] * on_day[lot] * each
+            if not victims % _LARGEST_PRODUCT:
+                _add(scores, take_logs(products), 1.0)
+                products.fill(1.0)
+    _add(scores, take_logs(products), 1.0)
     return scores
 
 
@@ -456,88 +496,105 @@ def _ranks(some: Array, days: int) -> Array:
 
 
 @inner
+def _terms(used: Array, lots: Array, evidence: ScopeData, delays: Delays, like: Array) -> _Terms:
+    ratios = np.empty((PACES + len(lots), len(used)), like.dtype)
+    lost, later = np.empty(ratios.shape, like.dtype), np.zeros(PACES)
+    paced, tempo, seen_by = delays.pace_density, delays.tempo, delays.lot_seen_by
+    visits = Arrivals(evidence.visits.day[used], evidence.visits.previous[used])
+    for each, day in enumerate(visits.day):
+        fraud_day, inverse_q = evidence.fraud_day[used[each]], evidence.inverse_q[used[each]]
+        for after in range(max(fraud_day + 1, day), len(tempo)):
+            for pace in range(PACES):
+                later[pace] += paced[after - day, pace] * tempo[after]
+        for pace in range(PACES):
+            g = _g(paced, pace, day, delays.earliest[fraud_day], fraud_day)
+            ratios[pace, each], lost[pace, each], later[pace] = g * inverse_q, later[pace], 0.0
+        for delay, lot in enumerate(lots, PACES):
+            ratios[delay, each] = delays.lot_density[fraud_day, lot] * inverse_q
+            lost[delay, each] = seen_by[-1, lot] - seen_by[fraud_day, lot]
+    return _Terms(visits, ratios, lost)
+
+
+@inner
+def _exposures(
+    lots: Array, chosen: _Chosen, closed: Array, unreported: float, delays: Delays, like: Array
+) -> Array:
+    """Return the likelihood's X, the cards exposed by delay and window, as if none had fallen."""
+    table = np.empty(closed.shape, like.dtype)
+    for delay in range(len(table)):
+        seen = delays.lot_seen_by[-1, lots[max(delay - PACES, 0)]]
+        for window, cards in enumerate(chosen.cards):
+            of_all_cards = chosen.at_a_pace[window, delay] if delay < PACES else cards * seen
+            table[delay, window] = of_all_cards - unreported * closed[delay, window]
+    return table
+
+
+@inner
+def _odds_of_theft(pairs: Array, ratios: Array, start: int, limits: Limits) -> Array:
+    """Return θ·g_i / q_i by pair, for the chunk of visits that begins at `start`."""
+    visits = min(limits.visits_at_once, ratios.shape[1] - start)
+    odds = np.zeros((len(pairs), visits), ratios.dtype)
+    for row, pair in enumerate(pairs):
+        number, delay = divmod(pair, len(ratios))
+        _add(odds[row], ratios[delay, start:], limits.thetas[number])
+    return odds
+
+
+@inner
 def _log_likelihoods(
-    used: Array,
-    lots: Array,
-    chosen: _Chosen,
-    closed: Array,
-    evidence: ScopeData,
-    delays: Delays,
-    limits: Limits,
-) -> tuple[Array, Array]:
-    """Return a breach's log likelihood for each theft rate θ, delay g and date range.
+    pairs: Array, terms: _Terms, exposures: Array, chosen: _Chosen, limits: Limits
+) -> Array:
+    """Return a breach's log likelihood for each pair and window.
 
     It is Σ_i log(1 + θ·g_i / q_i) − θ·X, where q_i is victim i's rate of fraud from other causes,
-    and X the cards that were exposed. The ratios g_i / q_i, by visit and delay, are returned first.
+    and X the cards that were exposed. The victims' later days are taken out of `exposures`.
     """
-    thetas, (days, paces), windows = limits.thetas, delays.pace_seen.shape, len(chosen.cards)
-    count = paces + len(lots)
-    pairs, ratios = len(thetas) * count, np.zeros((len(used), count), thetas.dtype)
-    for start in range(0, max(len(used), 1), limits.visits_at_once):
-        some = used[start : start + limits.visits_at_once]
-        terms = np.zeros((len(some), pairs + count), thetas.dtype)
-        for each, visit in enumerate(some):
-            day, fraud_day = evidence.visits.day[visit], evidence.fraud_day[visit]
-            # A victim's part in X ends at its fraud, whatever the cause.
-            for later in range(max(fraud_day + 1, day), days):
-                for pace in range(paces):
-                    lost = delays.pace_density[later - day, pace] * delays.tempo[later]
-                    terms[each, pairs + pace] -= lost
-            for delay in range(count):
-                if delay < paces:
-                    g = _g(delays, delay, day, fraud_day)
-                else:
-                    lot = lots[delay - paces]
-                    g, seen = delays.lot_density[fraud_day, lot], delays.lot_seen_by[fraud_day, lot]
-                    terms[each, pairs + delay] = seen - delays.lot_seen_by[-1, lot]
-                ratios[start + each, delay] = g * evidence.inverse_q[visit]
-                for number in range(len(thetas) if ratios[start + each, delay] else 0):
-                    lift = thetas.dtype.type(1) + thetas[number] * ratios[start + each, delay]
-                    terms[each, number * count + delay] = math.log(lift)  # log1p is much slower
-        more = np.dot(terms.T, _are_first(some, evidence.visits, chosen.first, chosen.last, thetas))
-        if not start:
-            sums = more  # by pair, and then by delay what the victims take from X
-        for row in range(len(sums) if start else 0):
-            for window in range(windows):
-                sums[row, window] += more[row, window]
-    for delay in range(count):
-        for window, cards in enumerate(chosen.cards):
-            if delay < paces:
-                of_all_cards = chosen.at_a_pace[window, delay]
-            else:
-                of_all_cards = cards * delays.lot_seen_by[-1, lots[delay - paces]]
-            of_all_cards -= evidence.unreported * closed[delay, window]
-            sums[pairs + delay, window] = max(of_all_cards + sums[pairs + delay, window], 0)
-        for number, theta in enumerate(thetas):
-            for window in range(windows):
-                sums[number * count + delay, window] -= theta * sums[pairs + delay, window]
-    return ratios, sums[:pairs]
+    sums, left, one = exposures, exposures.reshape(-1), exposures.dtype.type(1)
+    for start in range(0, max(len(terms.visits.day), 1), limits.visits_at_once):
+        are_first = _are_first(terms.visits, start, chosen, limits)
+        lifts = _odds_of_theft(pairs, terms.ratios, start, limits)
+        flat = lifts.reshape(-1)
+        for at in range(len(flat)):
+            flat[at] += one
+        more = np.dot(take_logs(lifts), are_first)
+        if start:
+            _add(more.reshape(-1), sums.reshape(-1), one)
+        sums = more
+        lost = terms.lost[:, start : start + len(are_first)].copy()
+        _add(left, np.dot(lost, are_first).reshape(-1), -one)
+    for at in range(len(left)):
+        left[at] = max(left[at], 0)
+    for row, pair in enumerate(pairs):
+        number, delay = divmod(pair, len(exposures))
+        _add(sums[row], exposures[delay], -limits.thetas[number])
+    return sums
 
 
 @inner
 def _log_priors(
-    lots: Array, of_lots: Array, chosen: _Chosen, prior: Prior, delays: Delays, thetas: Array
+    pairs: Array,
+    lots: Array,
+    of_lots: Array,
+    chosen: _Chosen,
+    prior: Prior,
+    delays: Delays,
+    thetas: Array,
 ) -> Array:
-    """Return a breach's log prior odds, by theft rate and delay (rows) and dates (columns)."""
-    paces, windows = delays.pace_seen.shape[1], len(chosen.cards)
-    by_theta = theta_chances(prior, thetas, chosen.kinds, chosen.cards)
-    by_delay = np.zeros((paces + len(lots), windows))
-    for window, odds in enumerate(chosen.odds):
-        for number in range(len(thetas)):
-            by_theta[number, window] = math.log(by_theta[number, window] * odds)
-    for pace in range(paces):
-        log_chance = math.log(max(prior.delays[pace] * delays.dated, _SMALLEST))
-        for window in range(windows):
-            by_delay[pace, window] = log_chance
-    for delay, lot in enumerate(lots, paces):
-        for window, last in enumerate(chosen.last):
-            chance = prior.delays[paces] * of_lots[lot] * delays.lot_chances[last, lot]
-            by_delay[delay, window] = math.log(max(chance, _SMALLEST))
-    logs = np.empty((len(thetas) * len(by_delay), windows), thetas.dtype)
-    for pair in range(len(logs)):
-        number, delay = pair // len(by_delay), pair % len(by_delay)
-        for window in range(windows):
-            logs[pair, window] = by_theta[number, window] + by_delay[delay, window]
+    """Return a breach's log prior odds, by pair and window."""
+    by_theta = take_logs(theta_chances(prior, thetas, chosen.kinds, chosen.cards))
+    by_delay = np.zeros((PACES + len(lots), len(chosen.cards)))
+    for pace in range(PACES):
+        _add(by_delay[pace], chosen.odds, prior.delays[pace] * delays.dated)
+    for window, last in enumerate(chosen.last):
+        of_a_sale, chances = chosen.odds[window] * prior.delays[PACES], delays.lot_chances[last]
+        for delay, lot in enumerate(lots, PACES):
+            by_delay[delay, window] = of_a_sale * of_lots[lot] * chances[lot]
+    take_logs(by_delay)
+    logs = np.empty((len(pairs), len(chosen.cards)), thetas.dtype)
+    for row, pair in enumerate(pairs):
+        of_theta, of_delay = by_theta[pair // len(by_delay)], by_delay[pair % len(by_delay)]
+        for window in range(len(of_theta)):
+            logs[row, window] = of_theta[window] + of_delay[window]
     return logs
 
 
@@ -545,77 +602,52 @@ def _log_priors(
 def _normalise(weights: Array, likelihoods: Array, limits: Limits) -> tuple[float, float, Array]:
     """Turn the log priors in `weights` into posterior probabilities, in place.
 
-    Return the log odds, the mean log likelihood, and the probability of each pair of theft rate and
-    delay.
+    Return the log odds, the mean log likelihood, and the probability of each pair.
     """
-    pairs, windows = weights.shape
-    tops, by_pair, mean = np.zeros(windows, weights.dtype), np.zeros(pairs), 0.0
-    for pair in range(pairs):
-        for window in range(windows):
-            likelihood = likelihoods[pair, window]
-            weights[pair, window] += likelihood + limits.fading * min(likelihood - limits.shown, 0)
-        for window in range(windows):
-            tops[window] = max(weights[pair, window], tops[window] if pair else -np.inf)
-    top = tops[0]
-    for each in tops:
-        top = max(top, each)
-    least = top + limits.least_log_weight
-    for pair in range(pairs):
-        count, chance = 0, 0.0
-        for window in range(windows):
-            count += weights[pair, window] > least
-        for window in range(windows if count else 0):
-            weights[pair, window] = math.exp(max(weights[pair, window] - top, _LEAST_EXPONENT))
-        for window in range(windows if count else 0):
-            chance += weights[pair, window]
-            mean += weights[pair, window] * likelihoods[pair, window]
-        by_pair[pair] = chance
-    total = by_pair.sum()
-    for pair in range(pairs):
-        by_pair[pair] /= total
-        for window in range(windows if by_pair[pair] else 0):
-            weights[pair, window] *= 1 / total
+    flat, logs = weights.reshape(-1), likelihoods.reshape(-1)
+    for at in range(len(flat)):
+        flat[at] += logs[at] + limits.fading * min(logs[at] - limits.shown, 0)
+    tops = weights[0].copy()
+    for row in range(len(weights)):
+        for window in range(len(tops)):
+            tops[window] = max(tops[window], weights[row, window])
+    top, total, mean = tops[_argmax(tops)], 0.0, 0.0
+    for at in range(len(flat)):
+        flat[at] -= top
+    take_exps(flat)
+    for at in range(len(flat)):
+        total, mean = total + flat[at], mean + flat[at] * logs[at]
+    scale, by_pair = weights.dtype.type(1 / total), np.zeros(len(weights))
+    for row in range(len(weights)):
+        chance = 0.0
+        for window in range(weights.shape[1]):
+            weights[row, window] *= scale
+            chance += weights[row, window]
+        by_pair[row] = chance
     return top + math.log(total), mean / total, by_pair
 
 
 @inner
 def _blames(
-    used: Array,
-    ratios: Array,
-    weights: Array,
-    by_pair: Array,
-    by_window: Array,
-    chosen: _Chosen,
-    evidence: ScopeData,
-    limits: Limits,
+    pairs: Array, terms: _Terms, weights: Array, by_window: Array, chosen: _Chosen, limits: Limits
 ) -> tuple[Array, Array]:
-    """Return two probabilities for each victim's visit, averaged over the posterior.
+    """Return two probabilities for each victim's visit, averaged over the posterior `weights`.
 
     They are that the card was stolen at the visit, and that the visit was its first in the window.
     """
-    thetas, delays, count = limits.thetas, ratios.shape[1], 0
-    likely, theirs = np.zeros(len(by_pair), np.int64), np.empty(weights.shape, thetas.dtype)
-    for pair, chance in enumerate(by_pair):
-        if chance > limits.blame_left_out / len(by_pair):
-            for window in range(len(by_window)):
-                theirs[count, window] = weights[pair, window]
-            likely[count], count = pair, count + 1
-    blames, firsts = np.zeros(len(used)), np.zeros(len(used))
-    for start in range(0, len(used), limits.visits_at_once):
-        some = used[start : start + limits.visits_at_once]
-        shares = np.zeros((count, len(some)), thetas.dtype)
-        for row, pair in enumerate(likely[:count]):
-            theta, delay = thetas[pair // delays], pair % delays
-            for each in range(len(some)):
-                odds = theta * ratios[start + each, delay]
-                shares[row, each] = odds / (1 + odds)
-        by_visit = np.dot(shares.T, theirs[:count])
-        are_first = _are_first(some, evidence.visits, chosen.first, chosen.last, thetas)
-        for each in range(len(some)):
+    blames, firsts = np.zeros(len(terms.visits.day)), np.zeros(len(terms.visits.day))
+    for start in range(0, len(blames), limits.visits_at_once):
+        shares, one = _odds_of_theft(pairs, terms.ratios, start, limits), weights.dtype.type(1)
+        flat = shares.reshape(-1)
+        for at in range(len(flat)):
+            flat[at] /= one + flat[at]
+        by_visit = np.dot(shares.T, weights)
+        are_first = _are_first(terms.visits, start, chosen, limits)
+        for each in range(len(are_first)):
             blame = first = 0.0
-            for window, chance in enumerate(by_window):
+            for window in range(len(by_window)):
                 blame += by_visit[each, window] * are_first[each, window]
-                first += chance * are_first[each, window]
+                first += by_window[window] * are_first[each, window]
             blames[start + each], firsts[start + each] = blame, first
     return blames, firsts
 
@@ -628,36 +660,68 @@ def _outlook(lots: Array, chosen: _Chosen, by_window: Array, rates: Array, delay
     that to come, for a card that paid on the day. `rates` holds the posterior probabilities times
     the theft rate, by delay and window.
     """
-    days, paces = delays.pace_seen.shape
-    outlook, changes = np.zeros((4, days)), np.zeros((days + 1, len(rates)))
-    for window, chance in enumerate(by_window):
-        first, stop = chosen.first[window], chosen.last[window] + 1
-        for day in range(first, days):
-            outlook[0, day] += chance * (day < stop)
-            outlook[1, day] += chance
-        for delay in range(len(rates)):
-            changes[first, delay] += rates[delay, window]
-            changes[stop, delay] -= rates[delay, window]
+    seen, to_come, days = delays.pace_seen, delays.pace_to_come, len(delays.tempo)
+    of_lots = delays.lot_seen_by[-1][lots], delays.lot_to_come[lots]
+    # A window is entered on its first day, and taken out after its last.
+    changes, outlook = np.zeros((days + 1, PACES + 4)), np.zeros((4, days))
+    entry = np.ones(PACES + 4)
+    for window, first in enumerate(chosen.first):
+        for pace in range(PACES):
+            entry[pace] = rates[pace, window]
+        entry[-4], entry[-3], entry[-2] = 0.0, 0.0, by_window[window]
+        for lot in range(len(lots)):
+            entry[-4] += rates[PACES + lot, window] * of_lots[0][lot]
+            entry[-3] += rates[PACES + lot, window] * of_lots[1][lot]
+        _add(changes[first], entry, 1.0)
+        _add(changes[chosen.last[window] + 1], entry, -1.0)
+        outlook[1, first] += by_window[window]
     for day in range(days):
-        for delay in range(len(rates)):
-            changes[day + 1, delay] += changes[day, delay]
-            rate = max(changes[day, delay], 0) * (outlook[0, day] > 0)
-            if delay < paces:
-                outlook[2, day] += rate * delays.pace_seen[day, delay]
-                outlook[3, day] += rate * delays.pace_to_come[day, delay]
-            else:
-                outlook[2, day] += rate * delays.lot_seen_by[-1, lots[delay - paces]]
-                outlook[3, day] += rate * delays.lot_to_come[lots[delay - paces]]
+        _add(changes[day + 1], changes[day], 1.0)
+        outlook[1, day] += outlook[1, day - 1] if day else 0.0
+        used, later, inside, windows = changes[day, PACES:]
+        for pace in range(PACES):
+            used += changes[day, pace] * seen[day, pace]
+            later += changes[day, pace] * to_come[day, pace]
+        if windows:
+            outlook[0, day], outlook[2, day] = max(inside, 0), max(used, 0)
+            outlook[3, day] = max(later, 0)
     return outlook
+
+
+@inner
+def _add(sums: Array, values: Array, factor: float) -> None:
+    for at in range(len(sums)):
+        sums[at] += factor * values[at]
+
+
+@inner
+def _count_below(values: Array, least: float) -> int:
+    count = 0
+    for at in range(len(values)):
+        count += values[at] < least
+    return count
+
+
+@inner
+def _above(values: Array, least: float) -> Array:
+    """Return the indexes of the values that are not below `least`."""
+    indexes, count = np.empty(len(values), np.int64), 0
+    for index, value in enumerate(values):
+        indexes[count] = index
+        count += not value < least
+    return indexes[:count]
 
 
 @inner
 def _highest(scores: Array, count: int) -> Array:
     """Return the indexes of the best scores, best first. A tie after rounding goes by index."""
-    count = min(count, len(scores))
+    count, top, gap = min(count, len(scores)), scores[_argmax(scores)], 1.0
+    while _count_below(scores, top - gap) > len(scores) - count:
+        gap *= 1.2
+    near = _above(scores, top - gap)
     best, values = np.zeros(count, np.int64), np.zeros(count)
-    for index, score in enumerate(scores):
-        value, at = np.rint(score * 10**DECIMALS), min(index, count)
+    for seen, index in enumerate(near):
+        value, at = np.rint(scores[index] * 10**DECIMALS), min(seen, count)
         while at and value > values[at - 1]:
             if at < count:
                 best[at], values[at] = best[at - 1], values[at - 1]
@@ -669,7 +733,8 @@ def _highest(scores: Array, count: int) -> Array:
 
 @inner
 def _argmax(values: Array) -> int:
-    best = 0
-    for index, value in enumerate(values):
-        best = index if value > values[best] else best
+    best, top = 0, values[0]
+    for index in range(len(values)):
+        if values[index] > top:
+            best, top = index, values[index]
     return best
