@@ -14,22 +14,25 @@ import numpy as np
 import polars as pl
 
 from stream_poc.arrays.columns import Array
-from stream_poc.counting.in_memory import VisitCounter, Window
+from stream_poc.arrays.runs import fingerprint
+from stream_poc.counting.in_memory import VisitCounter, Window, locations_in
 from stream_poc.counting.lifetimes import Lifetimes, closing_days
-from stream_poc.counting.questions import DAILY, LOCATIONS, WEEKLY, Counts, Questions, Where
+from stream_poc.counting.questions import DAILY, WEEKLY, Counts, Questions, Where
 from stream_poc.counting.returns import IncrementalReturns, Returns, packed_visits
 from stream_poc.domain.messages import LEVELS
-from stream_poc.domain.scopes import Scope, Span
+from stream_poc.domain.scopes import Scope
 from stream_poc.domain.visits import VISITS
 from stream_poc.domain.weeks import DAY_S, week_of, week_of_day, week_start
+
+_PLACE_KEY = fingerprint("level", "id")
 
 
 class _Week(VisitCounter):
     @cached_property
     def weekly(self) -> pl.DataFrame:
-        """A table of how many cards paid at each place in this week."""
-        places = (self.visits.select(level=pl.lit(each), id=each).unique() for each in LEVELS)
-        return self.answer(Questions(weekly=pl.concat(places))).weekly
+        """A table of how many cards paid at each place in this week, with the place's `key`."""
+        tables = (self._weekly(level, self._ids[level]) for level in LEVELS)
+        return pl.concat(tables, rechunk=True).with_columns(key=_PLACE_KEY)
 
 
 class WeeklyCounters:
@@ -45,6 +48,7 @@ class WeeklyCounters:
         self._lifetimes = Lifetimes()
         # Each scope that was asked about has its returns before some week, and that week.
         self._carried: dict[Scope, tuple[IncrementalReturns, int]] = {}
+        self._whole: dict[Scope, Returns] = {}  # the answers given since the last change
         self._numbered = pl.Series(dtype=self._card_type)  # Polars forgets unused categories.
 
     def numbers_of(self, cards: pl.Series) -> Array:
@@ -59,6 +63,7 @@ class WeeklyCounters:
         """Take in more visits, of any weeks. Repeats of earlier ones change no count."""
         days = visits["time"].to_numpy() // DAY_S
         self._lifetimes.visit(self.numbers_of(visits["card"]), days, days)
+        self._whole = {}
         by_week = visits.with_columns(week=week_of(pl.col("time")))
         for (week,), new in by_week.partition_by("week", as_dict=True, include_key=False).items():
             whole = pl.concat([self._weeks[week].visits, new]) if week in self._weeks else new
@@ -80,6 +85,7 @@ class WeeklyCounters:
         cards = self.numbers_of(standings["card"])
         changed, before = self._lifetimes.close(cards, closing_days(standings))
         if len(changed) and self._carried:
+            self._whole = {}
             theirs = VisitCounter(self.visits_of(self.ids_of(changed.tolist())))
             numbers, found = self.numbers_of(theirs.cards), theirs.card_days(list(self._carried))
             for (returns, week), (card, day) in zip(self._carried.values(), found, strict=True):
@@ -91,13 +97,17 @@ class WeeklyCounters:
     def answer(self, questions: Questions) -> Counts:
         """Return the counts that a model asks for, over all the visits so far."""
         weeks = [each for _, each in sorted(self._weeks.items())]
-        weekly = pl.concat([WEEKLY.to_frame(), *(each.weekly for each in weeks)])
+        weekly = WEEKLY.to_frame()
+        if weeks and questions.weekly.height:
+            asked = questions.weekly.select(_PLACE_KEY).to_series().implode()
+            every = pl.concat(each.weekly for each in weeks).lazy()
+            weekly = every.filter(pl.col("key").is_in(asked)).drop("key").collect().rechunk()
         visits = {day: count for each in weeks for day, count in each.visits_by_day.items()}
         return Counts(
             self._lifetimes.daily(visits) if questions.daily else DAILY.to_frame(),
-            weekly.join(questions.weekly, on=["level", "id"], how="semi"),
+            weekly,
             self._returns(questions.returns),
-            self._locations(questions.locations),
+            locations_in(self.visits_during, questions.locations),
             list(map(self._distinct, questions.distinct)),
         )
 
@@ -115,15 +125,6 @@ class WeeklyCounters:
                 parts.append(visits.with_columns(window=pl.Series(chosen).gather(visits["window"])))
         return pl.concat(parts)
 
-    def _locations(self, spans: Sequence[Span]) -> list[pl.DataFrame]:
-        parts = [[LOCATIONS.to_frame()] for _ in spans]
-        for week, counter in self._weeks.items():
-            if chosen := [n for n, (_, first, last) in enumerate(spans) if first <= week <= last]:
-                found = counter.answer(Questions(locations=[spans[n] for n in chosen])).locations
-                for number, locations in zip(chosen, found, strict=True):
-                    parts[number].append(locations)
-        return [pl.concat(each, rechunk=True) for each in parts]
-
     def _distinct(self, locations: Sequence[Where]) -> int:
         cards = set()
         for week in self._weeks.keys() & {week for _, week in locations}:
@@ -137,12 +138,14 @@ class WeeklyCounters:
         Earlier weeks' counts are cached. The latest week is still filling, so it never is.
         """
         latest = max(self._weeks, default=0)
-        known = {scope: self._carried.get(scope) or (IncrementalReturns(), 0) for scope in scopes}
+        new = (scope for scope in scopes if scope not in self._whole)
+        known = {scope: self._carried.get(scope) or (IncrementalReturns(), 0) for scope in new}
         self._count_on(known, latest)
         self._carried |= {scope: (returns, latest) for scope, (returns, _) in known.items()}
         whole = {scope: (copy(returns), latest) for scope, (returns, _) in known.items()}
         self._count_on(whole, latest + 1)
-        return [whole[scope][0].total for scope in scopes]
+        self._whole |= {scope: returns.total for scope, (returns, _) in whole.items()}
+        return [self._whole[scope] for scope in scopes]
 
     def _count_on(self, known: dict[Scope, tuple[IncrementalReturns, int]], until: int) -> None:
         """Bring each place's counts of cards up to date, through the week before `until`.

@@ -1,7 +1,8 @@
 """Computes the counts of cards that a model requests, from payments held in memory."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property
+from itertools import pairwise
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -23,10 +24,11 @@ from stream_poc.counting.questions import DAILY, LOCATIONS, WEEKLY, Counts, Ques
 from stream_poc.counting.returns import Returns, packed_visits
 from stream_poc.domain.fraud_reports import STANDINGS
 from stream_poc.domain.messages import Level
-from stream_poc.domain.scopes import EVERY_WAY, Scope, Span, by_way
+from stream_poc.domain.scopes import EVERY_WAY, Scope, Span
 from stream_poc.domain.weeks import DAY_S, week_of, week_of_day, week_start
 
 _LEVELS = get_args(Level)
+_SCOPES_AT_ONCE = 32  # This bounds the memory, since one scope may hold most of the visits.
 
 
 class Window(NamedTuple):
@@ -81,19 +83,18 @@ class VisitCounter:
                     self.card_days(questions.returns),
                 )
             ),
-            self._locations(questions.locations),
+            locations_in(self.visits_during, questions.locations),
             [len(self.cards_at(each)) for each in questions.distinct],
         )
 
     def visits_during(self, windows: Sequence[Window]) -> pl.DataFrame:
         """Return the visits within each window, with the window's index in the column `window`."""
-        chosen = []
-        for window, rows in zip(windows, self._within([w.scope for w in windows]), strict=True):
-            day = self._day[rows]
-            chosen.append(rows[(window.first_day <= day) & (day <= window.last_day)])
-        rows = np.concatenate([np.zeros(0, np.int64), *chosen])
-        numbers = np.repeat(np.arange(len(windows)), list(map(len, chosen)))
-        return self.visits[self._rows[rows]].with_columns(window=numbers)
+        rows, ends = self._within([each.scope for each in windows])
+        window = np.arange(len(windows)).repeat(np.diff(ends, prepend=0))
+        first, last = np.array([each[1:] for each in windows], np.int64).reshape(-1, 2).T
+        day = self._day[rows]
+        kept = (first[window] <= day) & (day <= last[window])
+        return self.visits[self._rows[rows[kept]]].hstack([pl.Series("window", window[kept])])
 
     def visits_of(self, cards: pl.Series) -> pl.DataFrame:
         """Return all the visits of these cards."""
@@ -102,7 +103,10 @@ class VisitCounter:
 
     def card_days(self, scopes: Sequence[Scope]) -> Iterator[tuple[Array, Array]]:
         """Yield each place's visits as two arrays: indexes into `cards`, and days."""
-        return ((self._card[rows], self._day[rows]) for rows in self._within(scopes))
+        for start in range(0, len(scopes), _SCOPES_AT_ONCE):
+            rows, ends = self._within(scopes[start : start + _SCOPES_AT_ONCE])
+            card, day = self._card[rows], self._day[rows]
+            yield from ((card[a:b], day[a:b]) for a, b in pairwise([0, *ends.tolist()]))
 
     def cards_at(self, locations: Sequence[Where]) -> set[int]:
         """Return the cards that were at any of these terminal-weeks, as indexes into `cards`."""
@@ -119,25 +123,36 @@ class VisitCounter:
         """
         return np.append(self._ids[name].is_in(ids.implode()).to_numpy(), False)
 
-    def _within(self, scopes: Sequence[Scope]) -> Iterator[Array]:
-        """Yield, for each `Scope` (a place and entry modes), the row numbers of its visits."""
-        runs_at: dict[tuple[str, str], Array] = {}
-        for level in {scope.level for scope in scopes}:
-            ids = pl.Series([scope.id for scope in scopes if scope.level == level], dtype=pl.String)
-            among, place = self._among(level, ids), self._places[level]
-            runs = np.flatnonzero(among[place])
-            runs = runs[rows_in_order(place[runs])]
-            firsts = np.flatnonzero(differs_from_last(place[runs]))
-            names = self._ids[level].gather(place[runs[firsts]])
-            groups = zip(names, np.split(runs, firsts)[1:], strict=True)
-            runs_at |= {(level, id): group for id, group in groups}
-        for scope in scopes:
-            runs = runs_at.get((scope.level, scope.id), np.zeros(0, np.int64))
+    def _within(self, scopes: Sequence[Scope]) -> tuple[Array, Array]:
+        """Return the row numbers of the visits in each scope in turn, and where each's rows end."""
+        keys, by_key = self._runs_by_place
+        ids = pl.Series([each.id for each in scopes], dtype=pl.String).hash().to_numpy()
+        wanted = ids + np.array([_LEVELS.index(each.level) for each in scopes], np.uint64)
+        firsts = keys.searchsorted(wanted)
+        counts = keys.searchsorted(wanted, "right") - firsts
+        runs, bounds = by_key[ranges(firsts, counts)], np.append(0, np.cumsum(counts))
+        lengths = self._lengths[runs]
+        for scope, (start, stop) in zip(scopes, pairwise(bounds.tolist()), strict=True):
             if scope.without:
                 left_out = self._among("merchant", pl.Series(scope.without))
-                runs = runs[~left_out[self._places["merchant"][runs]]]
-            rows = ranges(self._starts[runs], self._lengths[runs])
-            yield rows[by_way(scope.ways).take(self._way[rows])]
+                lengths[start:stop] *= ~left_out[self._places["merchant"][runs[start:stop]]]
+        rows, ends = ranges(self._starts[runs], lengths), np.append(0, np.cumsum(lengths))[bounds]
+        ways = np.array([_bits(each.ways) for each in scopes], np.uint8).repeat(np.diff(ends))
+        kept = np.flatnonzero((ways >> self._way[rows] & 1).view(np.bool_))
+        return rows[kept], kept.searchsorted(ends[1:])
+
+    @cached_property
+    def _runs_by_place(self) -> tuple[Array, Array]:
+        """A sorted key for each place of each run of visits, and that run's number.
+
+        The key is the hash of the place's id, plus the number of its level.
+        """
+        keys, runs = [], []
+        for number, (level, place) in enumerate(self._places.items()):
+            runs.append(np.flatnonzero(place >= 0))
+            keys.append(self._ids[level].hash().to_numpy()[place[runs[-1]]] + np.uint64(number))
+        order = pl.Series(np.concatenate(keys)).arg_sort().to_numpy()
+        return np.concatenate(keys)[order], np.concatenate(runs)[order]
 
     @cached_property
     def visits_by_day(self) -> dict[int, int]:
@@ -188,23 +203,33 @@ class VisitCounter:
         }
         return pl.DataFrame(columns).select(pl.lit(level).alias("level"), pl.all()).cast(WEEKLY)
 
-    def _locations(self, spans: Sequence[Span]) -> list[pl.DataFrame]:
-        if not spans:
-            return []
-        windows = [
-            Window(scope, week_start(first) // DAY_S, week_start(last + 1) // DAY_S - 1)
-            for scope, first, last in spans
-        ]
-        counted = (
-            self.visits_during(windows)
-            .group_by("window", "terminal", week=week_of(pl.col("time")))
-            .agg(
-                pl.col("merchant", "processor", "merchant_name", "brand").min(),
-                cards=pl.col("card").n_unique().cast(pl.Int64),
-            )
-            .partition_by("window", as_dict=True, include_key=False)
+
+def locations_in(
+    visits_during: Callable[[Sequence[Window]], pl.DataFrame], spans: Sequence[Span]
+) -> list[pl.DataFrame]:
+    """Return the terminal-weeks in each span of weeks at a place, with their counts of cards."""
+    if not spans:
+        return []
+    windows = [
+        Window(scope, week_start(first) // DAY_S, week_start(last + 1) // DAY_S - 1)
+        for scope, first, last in spans
+    ]
+    counted = (
+        visits_during(windows)
+        .group_by("window", "terminal", week=week_of(pl.col("time")))
+        .agg(
+            pl.col("merchant", "processor", "merchant_name", "brand").min(),
+            cards=pl.col("card").n_unique().cast(pl.Int64),
         )
-        return [counted.get((number,), LOCATIONS.to_frame()) for number in range(len(spans))]
+        .partition_by("window", as_dict=True, include_key=False)
+    )
+    nowhere = LOCATIONS.to_frame()
+    return [counted.get((number,), nowhere) for number in range(len(spans))]
+
+
+@cache
+def _bits(ways: tuple[int, ...]) -> int:
+    return sum(1 << way for way in set(ways))
 
 
 def _numbered_cards(visits: pl.DataFrame) -> tuple[pl.Series, Array]:
