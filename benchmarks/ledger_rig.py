@@ -11,18 +11,19 @@ from stream_poc.settings import DetectionSettings
 from stream_poc.state.blocks import Visits
 from stream_poc.state.edges.store import EdgeStore
 from stream_poc.state.ids import card_id, card_ids, till_ids
-from stream_poc.topologies.runtime.processes.child_process import ChildProcess, in_background
+from stream_poc.topologies.runtime.processes.child_process import ChildProcess
 from stream_poc.topologies.settings import WorkerSettings
 from stream_poc.topologies.stages.context import Context
 from stream_poc.topologies.status import WorkerStatus
 
-_WORKER = WorkerSettings(quiet_s=0, retention_weeks=52)
 _PAYMENTS_A_BATCH = 100_000
 
 
-def context(clock=time.time, cold_fits=in_background) -> Context:
-    settings = DetectionSettings(), _WORKER, WorkerStatus(), 1_000_000
-    return Context(None, None, None, clock, 1, *settings, cold_fits, ChildProcess)
+def context(clock=time.time, host=ChildProcess, **changes) -> Context:
+    worker = WorkerSettings(**{"quiet_s": 0, "retention_weeks": 52} | changes)
+    return Context(
+        None, None, None, clock, 1, DetectionSettings(), worker, WorkerStatus(), 1_000_000, host
+    )
 
 
 def visits_of(transactions: pl.DataFrame) -> Visits:

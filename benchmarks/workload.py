@@ -7,12 +7,14 @@ about 300 bytes, and most terminals see a few cards a week.
 import polars as pl
 
 from harness.events import json_lines
+from stream_poc.domain.decisions import Decision
 from stream_poc.domain.history import History
-from stream_poc.domain.weeks import week_of
+from stream_poc.domain.weeks import DAY_S, to_datetime, week_of
 from stream_poc.lab.book import plain_plan, simulate_book
 from stream_poc.lab.town import TownPlan, simulate
 
 CARD_KEY = "a-key-for-the-benchmarks-alone"
+TOWN_WEEKS = 16
 
 _PAYMENTS_A_CARD_WEEK = 2.76  # what the book's three visits come to
 _RFC_3339 = "%Y-%m-%dT%H:%M:%SZ"
@@ -32,15 +34,17 @@ def bank(payments: int, weeks: int = 26) -> History:
     return _with_bank_ids(simulate_book(plan).history)
 
 
-def town_of_victims(victims: int) -> History:
-    """A town in which that many cards, a third of all, have been reported.
+def town_of_victims(victims: int, visits: float = 28, victim_share: float = 1 / 3) -> History:
+    """A town in which that many cards have been reported, each after about so many `visits`.
 
     No bank is so unlucky. But the victims set the solver's work, and this brings the paper's number
     of them within reach of one machine. Each thousand cards have 40 terminals and one breach.
     """
-    cards = 3 * victims
+    cards = round(victims / victim_share)
     plan = TownPlan(
         cards=cards,
+        weeks=TOWN_WEEKS,
+        visits_per_week=3 * visits / 28,
         terminals=cards // 25,
         compromises=cards // 1000,
         stolen_share=0.3,
@@ -50,6 +54,21 @@ def town_of_victims(victims: int) -> History:
     history = simulate(plan).history
     reports = history.reports.sample(victims, seed=0).sort("reported_at", "card")
     return _with_bank_ids(History(history.transactions, reports))
+
+
+def first_hours(history: History, days: int) -> pl.DataFrame:
+    """Return some payments of a day so much later. A town's history ends on a Sunday."""
+    last = history.transactions.filter(pl.col("time") > pl.max("time") - 3 * 3600)
+    unharmed = last.join(history.reports, on="card", how="anti")
+    return unharmed.with_columns(pl.col("time") + days * DAY_S)
+
+
+def decisions(dismissed: str, confirmed: str) -> list[Decision]:
+    """Return a dismissal of one terminal and a confirmation of another, both for all time."""
+    return [
+        Decision(id="one", action="dismiss", terminal=dismissed, start=to_datetime(0)),
+        Decision(id="other", action="confirm", terminal=confirmed, start=to_datetime(0)),
+    ]
 
 
 def edge_count(transactions: pl.DataFrame) -> int:

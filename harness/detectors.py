@@ -1,12 +1,14 @@
 """Helpers for the tests that drive a `Detector` directly, without the engine around it."""
 
 from dataclasses import replace
+from functools import partial
 from unittest import mock
 
 from stream_poc.counting.questions import Where, run_asking
 from stream_poc.domain.incidents import Assessment
 from stream_poc.jobs.scan.source import ScanSource
 from stream_poc.models.detector import Detector
+from stream_poc.models.noisy_or.parameters import Parameters
 from stream_poc.policy.alert_registry import AlertRegistry
 from stream_poc.settings import DetectionSettings
 
@@ -33,6 +35,11 @@ def trickle(graph: ScanSource, settings: DetectionSettings, batch: int) -> Asses
             )
         )
     return run_asking(detector.assess(registry.open_alerts, cold=True), graph.answer)
+
+
+def model_parameters(**changes):
+    """Return a context or a decorator, within which new detectors have these model parameters."""
+    return mock.patch("stream_poc.models.detector.Parameters", partial(Parameters, **changes))
 
 
 def scripted_gangs(gang_of):

@@ -1,5 +1,6 @@
 """Stores fraud victims and their visits, each of which can be updated on its own."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -38,7 +39,7 @@ class VictimStore:
         self._till_numbers: dict[int, int] = {}  # by fingerprint
         self._fraud_days = Counter[int]()  # of those that have a visit
         self._changed: set[str] = set()
-        self.digest = 0  # tells whether it holds what it held before, in whatever order that came
+        self.till_edition = 0  # This rises whenever the tills get new numbers.
 
     def __len__(self) -> int:
         return len(self._victims)
@@ -46,6 +47,11 @@ class VictimStore:
     @property
     def cards(self) -> Iterable[str]:
         return self._victims.keys()
+
+    @property
+    def digest(self) -> int:
+        """A hash that tells whether the store holds what it held before, in whatever order."""
+        return sum(hash((repr(each.standing), each.visits)) for each in self._victims.values())
 
     @property
     def fraud_days(self) -> Array:
@@ -76,18 +82,34 @@ class VictimStore:
             self._put(card, None)
 
     def expire(self, before: int) -> None:
-        """Drop the visits before a time, and the terminal records that only they used."""
+        """Drop the visits before a midnight. That does not count as a change to their cards."""
+        for card, victim in self._victims.items():
+            if old := np.frombuffer(victim.visits, _VISIT)["time"].searchsorted(before):
+                kept = victim.visits[old * _VISIT.itemsize :]
+                self._victims[card] = _Victim(victim.standing, kept)
+                if not kept:
+                    self._count(victim, -1)
+
+    def shed_tills(self) -> None:
+        """Drop the terminal records that no visit uses, once they are the larger part."""
         used = np.zeros(self._tills.height, np.bool_)
         for victim in self._victims.values():
-            rows = np.frombuffer(victim.visits, _VISIT)
-            used[rows["till"][rows["time"] >= before]] = True
+            used[np.frombuffer(victim.visits, _VISIT)["till"]] = True
+        if 2 * used.sum() >= len(used):
+            return
         renumbered, self._tills = np.cumsum(used) - 1, self._tills.filter(used)
         self._till_numbers = {key: n for n, key in enumerate(_fingerprints(self._tills).tolist())}
         for card, victim in self._victims.items():
-            rows = np.frombuffer(victim.visits, _VISIT)
-            rows = rows[rows["time"] >= before]
+            rows = np.frombuffer(victim.visits, _VISIT).copy()
             rows["till"] = renumbered[rows["till"]]
-            self._put(card, victim._replace(visits=rows.tobytes()))
+            self._victims[card] = victim._replace(visits=rows.tobytes())
+        self.till_edition += 1
+
+    def copy(self) -> "VictimStore":
+        """Return a store of the same victims, which later changes to this one leave alone."""
+        other = VictimStore()
+        vars(other).update({name: copy.copy(value) for name, value in vars(self).items()})
+        return other
 
     def visits_of(self, cards: Iterable[str]) -> VictimVisits:
         """Return the visits of whichever of these cards are victims.
@@ -107,16 +129,23 @@ class VictimStore:
         changed, self._changed = self._changed, set()
         return changed
 
+    def note_changes_since(self, earlier: "VictimStore") -> None:
+        """Have `take_changed` return the cards that differ from those of an earlier `copy`."""
+        then, now = earlier._victims, self._victims
+        self._changed = {card for card in then | now if then.get(card) is not now.get(card)}
+
+    def _count(self, victim: _Victim, sign: int) -> None:
+        _, first_time, *_, repeats = victim.standing
+        for time in (first_time, *(each["fraud_time"] for each in repeats or ())):
+            self._fraud_days[time // DAY_S] += sign
+
     def _put(self, card: str, new: _Victim | None) -> None:
         if (old := self._victims.get(card)) == new:
             return
         self._changed.add(card)
         for victim, sign in ((old, -1), (new, +1)):
-            if victim:
-                _, first_time, *_, repeats = victim.standing
-                self.digest += sign * hash((repr(victim.standing), victim.visits))
-                for time in (first_time, *(each["fraud_time"] for each in repeats or ())):
-                    self._fraud_days[time // DAY_S] += sign * bool(victim.visits)
+            if victim and victim.visits:
+                self._count(victim, sign)
         if new:
             self._victims[card] = new
         else:

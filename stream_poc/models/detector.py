@@ -1,6 +1,7 @@
 """The detector: holds fraud victims and analysts' decisions, and runs a model on them."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -19,7 +20,6 @@ from stream_poc.settings import STREAM_MODELS, DetectionSettings
 
 if TYPE_CHECKING:
     from stream_poc.models.breachradar.runner import BreachRadarRunner
-    from stream_poc.models.noisy_or.inference.fitting import Fit
     from stream_poc.models.noisy_or.runner import NoisyOrRunner
 
 
@@ -41,6 +41,7 @@ class Detector:
         self._grown: list[Scope] | None = None
         self._rulings: tuple[Ruling, ...] = ()
         self._horizon = 0
+        self._cold_input: Request | None = None  # of the fit from scratch that was last begun
         self._runner: NoisyOrRunner | BreachRadarRunner
         # Numba is slow to import, and large: the ledgers' process does without.
         if settings.model == "noisy-or":
@@ -66,6 +67,11 @@ class Detector:
         """Whether incremental updates have drifted so far that a fit from scratch is due."""
         return self._runner.wants_cold
 
+    @property
+    def can_fit_elsewhere(self) -> bool:
+        """Whether `cold_fit` may be used, since the present fit can be updated while that runs."""
+        return not self._runner.has_one_fixed_point and self._runner.is_incremental
+
     def set_victims(self, victims: pl.DataFrame, visits: pl.DataFrame) -> None:
         """Add or replace cards with reported fraud, each with its visits before and after it."""
         self._victims.set_victims(
@@ -81,6 +87,7 @@ class Detector:
         if before_week != self._horizon:
             self._horizon = before_week
             self._victims.expire(week_start(before_week))
+            self._victims.shed_tills()
 
     def set_rulings(self, rulings: Sequence[Ruling]) -> None:
         """Replace the analysts' standing confirmations and dismissals."""
@@ -92,31 +99,52 @@ class Detector:
         Only the `grown` places are rescored at once.
         """
         self._grown = [*(self._grown or ()), *grown]
+        if begun := self._cold_input:
+            self._cold_input = begun._replace(grown=[*{*(begun.grown or ()), *self._grown}])
 
     def assess(
-        self, alerted: Sequence[Alert] = (), from_week: int = 0, cold: bool = False
+        self,
+        alerted: Sequence[Alert] = (),
+        from_week: int = 0,
+        cold: bool = False,
+        may_lag: bool = False,
     ) -> Asking[Assessment]:
         """Return the breaches that the model now suspects, updating its last fit unless `cold`.
 
         The open alerts, `alerted`, may stay on less evidence. Weeks before `from_week` are not
-        judged.
+        judged. If the result `may_lag`, a new day is left to `cold_fit`, and until then the result
+        is as of the last fit's day.
         """
         grown, self._grown = self._grown, None
         known = self._victims, self._rulings, self._horizon
-        return self._runner.assess(Request(*known, alerted, from_week, cold, grown))
+        return self._runner.assess(Request(*known, alerted, from_week, cold, grown, may_lag))
 
-    def cold_fit(self) -> Asking["Callable[[], Fit] | None"]:
-        """Return a function that fits the model from scratch, to be run in another process.
+    def cold_fit(
+        self, alerted: Sequence[Alert] = (), from_week: int = 0, horizon: int = 0
+    ) -> Callable[[], Asking["NoisyOrRunner"]]:
+        """Return a picklable function that assesses the present victims from scratch, for `adopt`.
 
-        `adopt` takes its result. Return None if no such fit is needed.
+        It leaves out the weeks before `horizon`, which must expire once its result is adopted, and
+        not before.
         """
-        if self._runner.has_one_fixed_point:
-            return None
-        return (
-            yield from self._runner.cold_fit(Request(self._victims, self._rulings, self._horizon))
-        )
-
-    def adopt(self, fetch: Callable[[], "Fit"]) -> None:
-        """Take over a finished fit from scratch, as the starting point of the next update."""
         assert not self._runner.has_one_fixed_point
-        self._runner.adopt(fetch)
+        self._cold_input = Request(self._victims.copy(), self._rulings, horizon, alerted, from_week)
+        request = self._cold_input._replace(victims=self._victims.copy())
+        return partial(_fitted, self._runner.unfitted(), request)
+
+    def adopt(self, fetch: Callable[[], "NoisyOrRunner"]) -> None:
+        """Take over the result of `cold_fit`. The next assessment adds what has changed since.
+
+        The old fit is freed before `fetch` is called, as each takes much of the process's memory.
+        """
+        begun, self._cold_input = self._cold_input, None
+        assert begun is not None
+        del self._runner
+        self._runner, self._grown = fetch(), None if begun.grown is None else list(begun.grown)
+        self._victims.note_changes_since(begun.victims)
+
+
+def _fitted(runner: "NoisyOrRunner", request: Request) -> Asking["NoisyOrRunner"]:
+    request.victims.expire(week_start(request.horizon))
+    yield from runner.assess(request)
+    return runner

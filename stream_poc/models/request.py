@@ -25,6 +25,7 @@ class Request(NamedTuple):
     from_week: int = 0  # the first week judged
     cold: bool = False
     grown: Sequence[Scope] | None = None  # if counts are said to have changed: those that did most
+    may_lag: bool = False  # The caller runs fits from scratch meanwhile, which bring the new days.
 
     def visits_of(self, cards: Iterable[str]) -> VictimVisits:
         """Return these cards' visits, for fraud victims only, flagging any analysts ruled out."""

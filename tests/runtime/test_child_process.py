@@ -82,24 +82,18 @@ def test_a_childs_death_is_an_error_that_names_the_likely_cause(clerk):
 
 
 def test_background_work_yields_to_the_rest():
-    assert in_background(partial(os.nice, 0)).result(60)() > os.nice(0)
-    assert in_background(partial(os.getsid, 0)).result(60)() == os.getsid(0)  # or Linux ignores it
+    assert in_background(partial(os.nice, 0)).result(60) > os.nice(0)
+    assert in_background(partial(os.getsid, 0)).result(60) == os.getsid(0)  # or Linux ignores it
 
 
-class Arrival:
-    """Tells the time at which it is unpickled."""
-
-    def __reduce__(self):
-        return time.monotonic, ()
-
-
-def test_a_background_result_is_not_brought_over_before_it_is_fetched():
-    fetch = in_background(Arrival).result(60)
-    assert time.monotonic() <= fetch()
+def test_a_call_that_is_under_way_fails_once_its_process_is_closed(clerk):
+    assert clerk.submit(bytes).result(60) == (1, b"")
+    outcome = clerk.submit(hang)
+    clerk.close()
+    assert outcome.exception(60)
 
 
-def test_a_background_process_ends_with_the_fetch_and_its_failure_needs_none():
-    assert not is_running(in_background(os.getpid).result(60)())
+def test_the_failure_of_background_work_reaches_the_caller():
     with pytest.raises(InputError, match="Give another"):
         in_background(refuse).result(60)
 

@@ -9,16 +9,14 @@ starts with four breaches, so that campaigns also grow, merge and split.
 import itertools
 import random
 import sys
-from unittest import mock
 
-from harness.detectors import scripted_gangs
+from harness.detectors import model_parameters, scripted_gangs
 from harness.events import at, cards, described, joined, reports, visits
 from harness.verifier import outcome_of
 from stream_poc import scan
 from stream_poc.domain.decisions import Decision
 from stream_poc.domain.incidents import Gang
 from stream_poc.domain.weeks import DAY_S, to_datetime
-from stream_poc.models.noisy_or import runner
 from stream_poc.settings import DetectionSettings
 from tests.simulation.reference import (
     ADVISED,
@@ -280,11 +278,14 @@ class Schedule:
 
 
 def run_schedule(seed):
-    """Worlds this small are always fitted from cold, so every other one is made to fit warm."""
+    """Worlds this small are always fitted from cold, so every other one is made to fit warm.
+
+    Half of those take every change and decision incrementally, however many victims it touches.
+    """
     schedule = Schedule(seed)
-    few = 0 if seed % 2 else runner._FEW_VICTIMS
+    changes = {"few_victims": 0, "max_lag_share": 0.1 if seed % 4 == 1 else 99} if seed % 2 else {}
     gangs = scripted_gangs(lambda incident: schedule.gangs.get(incident.merchant))
-    with mock.patch.object(runner, "_FEW_VICTIMS", few), gangs:
+    with model_parameters(**changes), gangs:
         try:
             schedule.run()
         except AssertionError as error:

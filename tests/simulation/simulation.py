@@ -9,6 +9,7 @@ import json
 import random
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from functools import partial
 
 import msgspec
 
@@ -60,15 +61,20 @@ class Owner:
 
 
 class Here:
-    """Stands in for `ChildProcess`, and runs the solver in this process."""
+    """Stands in for `ChildProcess`, and runs the solver or a cold fit in this process."""
 
-    def __init__(self, make):
-        self._function = make()
+    def __init__(self, calls, make, in_background=False):
+        self._function, self._calls = make(), calls
 
     def __call__(self, *arguments):
         return self._function(*arguments)
 
+    def submit(self, *arguments):
+        self._calls[self] = arguments, (outcome := Future())
+        return outcome
+
     def close(self):
+        self._calls.pop(self, None)
         del self._function
 
 
@@ -91,7 +97,7 @@ class Simulation:
         self.fault_rate = 0.0
         self.stalled = set()  # sources whose owner does not run
         self.max_record_bytes = 1_000_000
-        self.cold_fits = []  # begun and not ended: they end at random, unless stalled
+        self.cold_fits = {}  # Their steps that are under way end at random, unless stalled.
         self.ledgers = ledgers or self.chance.randint(1, 3)
         self.detection = detection
         self._worker = WorkerSettings(**{"solve_interval_s": 0.5, "quiet_s": 0.0} | settings)
@@ -145,11 +151,12 @@ class Simulation:
             self._step()
         quiet_rounds = 0
         while quiet_rounds < 3:
-            since = self.now
+            since, is_busy = self.now, False
             while not self.solver or self.solver.last_round_at <= since:
                 assert self.now < deadline, "no round ends"
                 self._step()
-            is_busy = self.cold_fits or self.solver.last_solve_at > since
+                is_busy |= bool(self.cold_fits)
+            is_busy |= self.solver.last_solve_at > since
             quiet_rounds = 0 if is_busy else quiet_rounds + 1
         return self.output()
 
@@ -192,9 +199,10 @@ class Simulation:
 
     def _step(self):
         self.now += TICK_S
-        if self.cold_fits and COLD_FIT not in self.stalled and self.chance.random() < 0.02:
-            work, outcome = self.cold_fits.pop(0)
-            outcome.set_result(work)
+        if self.cold_fits and COLD_FIT not in self.stalled and self.chance.random() < 0.1:
+            process = next(iter(self.cold_fits))
+            arguments, outcome = self.cold_fits.pop(process)
+            outcome.set_result(process(*arguments))
         owner = self.chance.choice(self._running)
         if owner.source in self.stalled or owner.asleep_until > self.now:
             return
@@ -237,17 +245,13 @@ class Simulation:
         owner = self.owners[source] = Owner(source, disk)
         context = Context(
             self.log, disk.open, inline, lambda: self.now, self.ledgers,
-            self.detection, self._worker, owner.status, self.max_record_bytes, self._in_background,
-            Here,
+            self.detection, self._worker, owner.status, self.max_record_bytes,
+            partial(Here, self.cold_fits),
         )  # fmt: skip
         role = {SOLVER[0]: self._solver, Channel.LEDGER_CHANGELOG: self._ledger}
         owner.run = role.get(source[0], self._intake)(owner, context)
         owner.run.send(None)  # to its first stop, so that none is dropped unstarted
         self._running.append(owner)
-
-    def _in_background(self, work):
-        self.cold_fits.append((work, Future()))
-        return self.cold_fits[-1][1]
 
     def _end(self, owner):
         owner.run.close()

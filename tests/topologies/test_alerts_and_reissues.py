@@ -2,10 +2,10 @@
 
 import pytest
 
+from harness.detectors import model_parameters
 from harness.events import at, breach, cards, joined, reports, retracted, small_town, visits
 from harness.verifier import outcome_of_scan
 from stream_poc.domain.weeks import DAY_S
-from stream_poc.models.noisy_or import runner
 from stream_poc.models.noisy_or.parameters import Parameters
 from stream_poc.policy import review
 from stream_poc.settings import DetectionSettings
@@ -94,8 +94,8 @@ def test_a_card_steps_up_from_monitor_to_reissue_and_back_with_the_cost():
 
 
 @pytest.mark.slow
-def test_a_solver_restarted_at_rest_gives_the_very_same_scores(monkeypatch):
-    monkeypatch.setattr(runner, "_FEW_VICTIMS", 0)  # or a town this small is never solved warm
+@model_parameters(few_victims=0)  # or a town this small is never solved warm
+def test_a_solver_restarted_at_rest_gives_the_very_same_scores():
     stream = Simulation(0, DetectionSettings(), ledgers=1)
     stream.produce(small_town(0, cards=3000, weeks=10, compromises=8, noise=2.0))
     before, scores = stream.settle(), stream.solver.top_locations
@@ -156,8 +156,8 @@ def test_a_long_review_holds_up_no_later_alert_and_still_reaches_every_card(monk
 
 
 @pytest.mark.slow
-def test_an_alert_is_raised_while_a_cold_fit_runs_and_the_end_is_scans(monkeypatch):
-    monkeypatch.setattr(runner, "_FEW_VICTIMS", 0)
+@model_parameters(few_victims=0)
+def test_an_alert_is_raised_while_a_cold_fit_runs_and_the_end_is_scans():
     settings, town = DetectionSettings(), small_town(0)
     stream = Simulation(0, settings, ledgers=1)
     stream.produce(town)

@@ -117,7 +117,8 @@ class Ledgers:
         return self.inquire(self.known.refreshing())
 
     def answer(self, questions):
-        self.inquire(self.known.lacking(questions))
+        while inquiry := self.known.lacking(questions):
+            self.inquire(inquiry)
         return self.known.answer(questions)
 
 
@@ -196,7 +197,10 @@ def test_weekly_counts_of_a_few_places_among_many_follow_small_and_large_changes
     for turn in range(80):
         asked = chance.choices(places, k=500 if turn % 25 == 0 else chance.choice([1, 3, 20]))
         questions = Questions(weekly=pl.DataFrame(asked, PLACES, orient="row"))
-        new = (known.lacking(questions) or Inquiry()).weekly
+        new = {}
+        while inquiry := known.lacking(questions, parts=1 + turn % 4):
+            assert len(inquiry.weekly) <= (200 if turn % 4 > 1 else 500)
+            new |= inquiry.weekly
         assert sorted(new.values()) == sorted(set(asked) - set(standing.values()))
         standing |= new
         used.update(asked)

@@ -20,7 +20,7 @@ from stream_poc.topologies.runtime.group.housekeeping import Housekeeping
 from stream_poc.topologies.runtime.group.member import Member
 from stream_poc.topologies.runtime.kafka_port import KafkaPort
 from stream_poc.topologies.runtime.processes import memory
-from stream_poc.topologies.runtime.processes.child_process import ChildProcess, in_background
+from stream_poc.topologies.runtime.processes.child_process import ChildProcess
 from stream_poc.topologies.runtime.processes.intake_process import IntakeProcess
 from stream_poc.topologies.runtime.topic_checks import WARNING_KINDS, check_topics
 from stream_poc.topologies.runtime.topics import topic_names
@@ -65,7 +65,7 @@ async def run_worker(
     app = BatchApp(worker.app_id, options, lanes, broker_session_timeout=worker.session_timeout_s)
     context = Context(
         port, folder.open, asyncio.to_thread, time.time, ledgers, detection, worker, status, limit,
-        in_background, ChildProcess,
+        ChildProcess,
     )  # fmt: skip
     app.listener = member = Member(app, watch, assignor, folder, context, intake)
     add_agents(app, names, member)

@@ -17,8 +17,15 @@ class Hosted(Protocol):
 
     def __call__(self, *arguments: Any) -> Any: ...
 
+    def submit(self, *arguments: Any) -> Future[Any]:
+        """Begin a call, and return the future of its result."""
+
     def close(self) -> None:
         """End the callable, and free whatever hosts it."""
+
+
+# This takes a function that makes the callable. With `in_background=True`, that yields to the rest.
+Host = Callable[..., Hosted]
 
 
 @dataclass(frozen=True)
@@ -34,5 +41,4 @@ class Context:
     worker: WorkerSettings
     status: WorkerStatus
     max_record_bytes: int
-    in_background: Callable[[Callable[[], Any]], Future[Callable[[], Any]]]
-    host: Callable[[Callable[[], Callable[..., Any]]], Hosted]
+    host: Host

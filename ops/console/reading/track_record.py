@@ -70,9 +70,9 @@ class TrackRecordCache:
             "failed": self._has_failed
         }
 
-    def _take(self, outcome: Future[Callable[[], TrackRecord]]) -> None:
+    def _take(self, outcome: Future[TrackRecord]) -> None:
         try:
-            self._record = outcome.result()()
+            self._record = outcome.result()
         except (StreamPocError, RuntimeError) as failure:  # Any other error arrives as the latter.
             log.warning("The console cannot work out the track record. %s", failure)
             self._record = None

@@ -255,7 +255,12 @@ class Parameters:
     confirmed_day_share: float = 0.35
 
     # ---- Updates in the stream
+    few_victims: int = 150  # Up to here, a cold fit costs about what a warm one does.
     refit_change_share: float = 0.05  # After this change in victims or visits, all is refitted.
+    # While a cold fit runs elsewhere, the last fit serves for so many new days, and until this
+    # share of its victims has changed. Beyond that, its background is too far off.
+    max_lag_days: int = 7
+    max_lag_share: float = 0.1
     max_warm_fits: int = 500  # A stream that never pauses must also shed its drift.
     refit_risk_factor: float = 1.1  # This rise in an incident's summed risk is worth a cold fit.
     warm_leading_share: float = 0.5  # The other suspects can wait for a cold fit.

@@ -1,13 +1,12 @@
 """Keeps the noisy-or model's fit up to date, in one of three ways, and reports on it.
 
-A small change is handled *incrementally*, at the cost of the places that it touches. Once the
-changes add up, or the days or the analysts' decisions differ, the input is *rebuilt* and fitted
-from the last fit. A *cold* fit, from scratch, settles what those two leave open.
+A small change or a decision is handled *incrementally*, at the cost of the places that it touches.
+After a large change the input is *rebuilt*, and fitted from the last fit. A *cold* fit, from
+scratch, settles what those two leave open.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import chain
 from typing import Literal, NamedTuple
 
@@ -17,7 +16,8 @@ from stream_poc.counting.questions import Asking, Counts, Questions
 from stream_poc.domain.decisions import Ruling
 from stream_poc.domain.incidents import BLAMES, RANKING, Assessment, Basis, Incident, SolveStats
 from stream_poc.domain.rulings import Place, confirmed_runs, confirmed_spans
-from stream_poc.domain.scopes import Scope
+from stream_poc.domain.scopes import Scope, Spot
+from stream_poc.domain.weeks import DAY_S, week_start
 from stream_poc.evidence.confirmation import confirmation_limit
 from stream_poc.models.noisy_or.building import (
     build_problem,
@@ -34,14 +34,12 @@ from stream_poc.models.noisy_or.findings.patterns import patterns_in
 from stream_poc.models.noisy_or.inference.cold import solve
 from stream_poc.models.noisy_or.inference.confirming import Confirmation, with_confirmations
 from stream_poc.models.noisy_or.inference.fitting import Fit
-from stream_poc.models.noisy_or.inference.incremental import IncrementalFit
+from stream_poc.models.noisy_or.inference.incremental import Episodes, IncrementalFit
 from stream_poc.models.noisy_or.inference.problem import Problem
 from stream_poc.models.noisy_or.inference.warm import resume
 from stream_poc.models.noisy_or.parameters import Parameters
 from stream_poc.models.request import Request
 from stream_poc.settings import DetectionSettings
-
-_FEW_VICTIMS = 150  # up to here, a cold fit costs about what a warm one does
 
 
 class _Kept(NamedTuple):
@@ -49,9 +47,10 @@ class _Kept(NamedTuple):
 
     incremental: IncrementalFit
     incidents: IncidentIndex
-    request: Request  # of that time
+    setting: tuple[int, ...]  # `_setting_of` the request, which only a rebuild can change
+    rulings: Sequence[Ruling]
+    as_built: Assessment | None  # the result of the rebuild, until an update follows it
     changes: int = 0  # to victims
-    is_behind: bool = False  # the problem is no longer that of the present data
 
 
 class NoisyOrRunner:
@@ -77,77 +76,91 @@ class NoisyOrRunner:
         """Whether incremental updates have drifted so far that a fit from scratch is due."""
         return self._has_drifted and not self.settled
 
-    def cold_fit(self, request: Request) -> Asking[Callable[[], Fit] | None]:
-        """Return a picklable function that fits the model from scratch, or None if not needed."""
-        if self._fit is None or self._cold is None:
-            return None
-        problem = self._fit.problem
-        if self._kept is None or self._kept.is_behind:
-            daily = (yield Questions(daily=True)).daily
-            timeline = self._timeline_of(daily, request)
-            problem = yield from build_problem(request, timeline, self._params)
-        return None if problem.digest == self._cold.problem.digest else partial(solve, problem)
+    @property
+    def is_incremental(self) -> bool:
+        """Whether there is a fit to update, with too many victims to start afresh each time."""
+        return bool(self._fit and len(self._fit.problem.victims) > self._params.few_victims)
 
-    def adopt(self, fetch: Callable[[], Fit]) -> None:
-        """Take over the fit from scratch that `fetch` returns.
-
-        The old fits are freed first, since each takes about half of the process's memory.
-        """
-        self._fit, self._cold, self._kept, self._warm_fits = None, None, None, 0
-        self._fit = self._cold = fetch()
+    def unfitted(self) -> "NoisyOrRunner":
+        """Return a runner with the same settings and no fit."""
+        return NoisyOrRunner(self._settings, self._params)
 
     def assess(self, request: Request) -> Asking[Assessment]:
         """Update the fit for what has changed; return its breaches, scores and fraud patterns."""
         kept, self._kept = self._kept, None  # an assessment that is cut short leaves it half done
         changed = request.victims.take_changed()
         daily = (yield Questions(daily=True)).daily
+        daily = daily.filter(pl.col("day") >= week_start(request.horizon) // DAY_S)
         if daily.is_empty():
             self._fit, self._cold, self._warm_fits = None, None, 0
             return Assessment(0, [], RANKING.to_frame(), BLAMES.to_frame(), SolveStats(0, 0.0))
-        timeline = self._timeline_of(daily, request)
-        if kept and _may_update(kept, request, timeline, len(changed)):
-            found = yield from self._update(kept, request, daily, changed)
-            self._kept = kept._replace(changes=kept.changes + len(changed), is_behind=True)
-        else:
-            del kept
-            found = yield from self._rebuild(request, daily, timeline)
+        ignore_dates = self._settings.visits == "all"
+        timeline = timeline_of(daily, request.victims.fraud_days, ignore_dates, self._params)
+        if kept and kept.setting != _setting_of(request):
+            kept = None
+        found, problem = None, None
+        if kept and kept.as_built and self._fit and not _has_news(kept, request, timeline, changed):
+            problem = self._fit.problem
+            if self.settled and not request.cold:
+                self._kept = kept
+                return replace(kept.as_built, stats=SolveStats(0, 0.0))
+        if kept and self.is_incremental and not request.cold:
+            found = yield from self._update(kept, request, daily, timeline, changed)
+        del kept
+        if not found:
+            problem = problem or (yield from build_problem(request, timeline, self._params))
+            found = yield from self._rebuild(request, daily, problem)
         assert self._kept is not None
         assert self._cold is not None
         then, now = self._cold.problem, self._kept.incremental.fit.problem
         share = self._params.refit_change_share
         self._has_drifted |= bool(
             self._kept.incidents.checks.advice_waits
-            or abs(len(now.victims) - len(then.victims)) > share * len(then.victims)
+            or not timeline.has_days_of(then.timeline)
+            or max(self._kept.changes, abs(len(now.victims) - len(then.victims)))
+            > share * len(then.victims)
             or abs(timeline.visits.sum() / then.timeline.visits.sum() - 1) > share
             or self._warm_fits > self._params.max_warm_fits
         )
         return found
 
     def _update(
-        self, kept: _Kept, request: Request, daily: pl.DataFrame, changed: Collection[str]
-    ) -> Asking[Assessment]:
-        incremental, grown = kept.incremental, [scope[:2] for scope in request.grown or ()]
-        basis = self._count_warm_fit()
-        due = incremental.replace(changed, request.visits_of(changed), grown)
-        timeline, victims, *_ = incremental.fit.problem
-        places = incremental.screen(due, (yield from weekly_at(due, victims)))
-        runs = [run for place in places for run in incremental.confirmed_at(place)]
-        scopes = list(chain(*places.values()))
-        returns = yield from returns_of(chain(*scopes, (Scope(*run[1:3]) for run in runs)))
-        suspects = suspects_of(scopes, returns, victims, timeline, request.rulings)
-        suspects += (confirmed_suspect(run, returns, victims, timeline) for run in runs)
-        episodes = incremental.score(places, suspects)
-        found = yield from kept.incidents.revise(incremental.fit, episodes, request.alerted, daily)
-        return replace(found, stats=_stats_of(incremental.fit), basis=basis, is_whole=False)
+        self,
+        kept: _Kept,
+        request: Request,
+        daily: pl.DataFrame,
+        timeline: Timeline,
+        changed: set[str],
+    ) -> Asking[Assessment | None]:
+        """Update the kept fit for the changes, or return None if they call for a rebuild."""
+        params, (fitted, victims, *_) = self._params, kept.incremental.fit.problem
+        may_lag = request.may_lag and timeline.goes_on_from(fitted, params.max_lag_days)
+        if not (may_lag or timeline.has_days_of(fitted)):
+            return None
+        ruled = kept.incremental.reach_of(kept.rulings, request.rulings)
+        changed |= ruled.cards
+        most = params.max_lag_share if may_lag else params.refit_change_share
+        if (changes := kept.changes + len(changed)) > most * len(victims):
+            return None
+        if timeline.today > fitted.today + 1:  # These frauds would pile up on the fit's last day.
+            is_later = pl.col("fraud_time") // DAY_S > fitted.today + 1
+            changed.difference_update(request.visits_of(changed).victims.filter(is_later)["card"])
+
+        grown = [*(scope[:2] for scope in request.grown or ()), *ruled.dismissed]
+        episodes = yield from _rescored(kept.incremental, request, changed, grown)
+        if request.rulings != kept.rulings:
+            episodes |= yield from _decided(kept, request.rulings, ruled.places)
+            self._has_drifted = True
+        fit, basis = kept.incremental.fit, self._count_warm_fit()
+        found = yield from kept.incidents.revise(fit, episodes, request.alerted, daily)
+        self._kept = kept._replace(rulings=request.rulings, as_built=None, changes=changes)
+        return replace(found, stats=_stats_of(fit), basis=basis, is_whole=False)
 
     def _rebuild(
-        self, request: Request, daily: pl.DataFrame, timeline: Timeline
+        self, request: Request, daily: pl.DataFrame, problem: Problem
     ) -> Asking[Assessment]:
-        spans = confirmed_spans(request.rulings)
-        answers = (yield Questions(locations=spans)) if spans else Counts()
-        confirmed = confirmed_runs(request.rulings, answers.locations)
-        building = build_problem(request, timeline, self._params)
-        stats, basis = self._refit((yield from building), request.cold)
+        timeline, confirmed = problem.timeline, (yield from _confirmed_runs(request.rulings))
+        stats, basis = self._refit(problem, request.cold)
         assert self._fit is not None
         assert self._cold is not None
 
@@ -156,32 +169,28 @@ class NoisyOrRunner:
         if not self.settled:
             cold_fit, cold_cover = yield from _confirmed(self._cold, confirmed, request)
             cold = with_cover_of((yield from bare_incidents(cold_fit, request)), cold_cover)
-        unseen = [
-            unseen_incident(run, place, timeline.today)
-            for run, place in confirmed.items()
-            if not _is_seen(run, timeline)
-        ]
         is_stale = cold_fit.problem.timeline.today != timeline.today
         limit = confirmation_limit(daily, self._settings)
         patterns = patterns_in(cold_fit, self._settings, is_stale, limit)
         advice = ColdAdvice(cover, cold, is_stale, self._params)
-        index = IncidentIndex(request, self._settings, unseen, advice, patterns)
+        index = IncidentIndex(request, self._settings, advice, patterns)
+        index.decide(request.rulings, _unseen(confirmed, timeline))
         found = yield from index.fill(fit, request.alerted, daily)
+        found = replace(found, stats=stats, basis=basis)
 
-        now, then = self._fit.problem, self._cold.problem
-        self._has_drifted = not now.timeline.has_days_of(then.timeline) or (
-            now.victims.dismissed.sum() != then.victims.dismissed.sum()
-        )
-        self._kept = _Kept(IncrementalFit(fit), index, request)
-        return replace(found, stats=stats, basis=basis)
+        now, then = self._fit.problem.victims, self._cold.problem.victims
+        self._has_drifted = now.dismissed.sum() != then.dismissed.sum()
+        setting = _setting_of(request)
+        self._kept = _Kept(IncrementalFit(fit), index, setting, request.rulings, found)
+        return found
 
     def _refit(self, problem: Problem, from_cold: bool) -> tuple[SolveStats, Basis]:
         if self._cold and self._cold.problem.digest == problem.digest:
             self._fit, self._warm_fits = self._cold, 0
             return SolveStats(0, 0.0), "cold"
-        if from_cold or self._fit is None or len(problem.victims) <= _FEW_VICTIMS:
-            self.adopt(partial(solve, problem))
-            assert self._fit is not None
+        if from_cold or self._fit is None or len(problem.victims) <= self._params.few_victims:
+            self._fit, self._cold, self._warm_fits = None, None, 0  # This frees their memory.
+            self._fit = self._cold = solve(problem)
             return _stats_of(self._fit), "cold"
         self._fit = resume(problem, self._fit)
         return _stats_of(self._fit), self._count_warm_fit()
@@ -190,22 +199,46 @@ class NoisyOrRunner:
         self._warm_fits += 1
         return "checked" if self._warm_fits == 1 else "warm"
 
-    def _timeline_of(self, daily: pl.DataFrame, request: Request) -> Timeline:
-        ignore_dates = self._settings.visits == "all"
-        return timeline_of(daily, request.victims.fraud_days, ignore_dates, self._params)
+
+def _setting_of(request: Request) -> tuple[int, ...]:
+    return request.horizon, request.from_week, request.victims.till_edition
 
 
-def _may_update(kept: _Kept, request: Request, timeline: Timeline, changes: int) -> bool:
-    then, problem = kept.request, kept.incremental.fit.problem
-    return (
-        not request.cold
-        and (changes > 0 or request.grown is not None)
-        and len(problem.victims) > _FEW_VICTIMS
-        and kept.changes + changes <= problem.params.refit_change_share * len(problem.victims)
-        and timeline.has_days_of(problem.timeline)
-        and (request.rulings, request.horizon) == (then.rulings, then.horizon)
-        and request.from_week == then.from_week
-    )
+def _has_news(kept: _Kept, request: Request, timeline: Timeline, changed: set[str]) -> bool:
+    is_same_day = timeline.has_days_of(kept.incremental.fit.problem.timeline)
+    is_counted = request.grown is not None
+    return bool(changed or is_counted or request.rulings != kept.rulings or not is_same_day)
+
+
+def _rescored(
+    incremental: IncrementalFit, request: Request, changed: Collection[str], grown: list[Spot]
+) -> Asking[Episodes]:
+    """Rescore the places that the changed cards visited, and the likely breaches at `grown`."""
+    due = incremental.replace(changed, request.visits_of(changed), grown)
+    timeline, victims, *_ = incremental.fit.problem
+    places = incremental.screen(due, (yield from weekly_at(due, victims)))
+    runs = [run for place in places for run in incremental.confirmed_at(place)]
+    scopes = list(chain(*places.values()))
+    returns = yield from returns_of(chain(*scopes, (Scope(*run[1:3]) for run in runs)))
+    suspects = suspects_of(scopes, returns, victims, timeline, request.rulings)
+    suspects += (confirmed_suspect(run, returns, victims, timeline) for run in runs)
+    return incremental.score(places, suspects)
+
+
+def _decided(kept: _Kept, rulings: Sequence[Ruling], places: set[Spot]) -> Asking[Episodes]:
+    """Apply the confirmations that came or went; return the possible breaches to report anew.
+
+    Those include any at `places`, whose evidence the decisions may change.
+    """
+    confirmed, problem = (yield from _confirmed_runs(rulings)), kept.incremental.fit.problem
+    places |= kept.incidents.decide(rulings, _unseen(confirmed, problem.timeline))
+    return kept.incremental.confirm((yield from _confirmations(problem, confirmed)), places)
+
+
+def _confirmed_runs(rulings: Sequence[Ruling]) -> Asking[dict[Ruling, Place]]:
+    spans = confirmed_spans(rulings)
+    answers = (yield Questions(locations=spans)) if spans else Counts()
+    return confirmed_runs(rulings, answers.locations)
 
 
 def _confirmed(
@@ -215,15 +248,25 @@ def _confirmed(
 
     That list is empty if the confirmations changed nothing.
     """
-    timeline, victims, *_ = fit.problem
+    with_them = with_confirmations(fit, (yield from _confirmations(fit.problem, confirmed)))
+    return with_them, [] if with_them is fit else (yield from bare_incidents(fit, request))
+
+
+def _confirmations(
+    problem: Problem, confirmed: Mapping[Ruling, Place]
+) -> Asking[list[Confirmation]]:
+    timeline, victims, *_ = problem
     seen = {run: place for run, place in confirmed.items() if _is_seen(run, timeline)}
     returns = yield from returns_of(Scope(run.level, run.id) for run in seen)
-    confirmations = [
+    return [
         Confirmation(confirmed_suspect(run, returns, victims, timeline), place.get("merchant"))
         for run, place in seen.items()
     ]
-    with_them = with_confirmations(fit, confirmations)
-    return with_them, [] if with_them is fit else (yield from bare_incidents(fit, request))
+
+
+def _unseen(confirmed: Mapping[Ruling, Place], timeline: Timeline) -> list[Incident]:
+    outside = (run for run in confirmed if not _is_seen(run, timeline))
+    return [unseen_incident(run, confirmed[run], timeline.today) for run in outside]
 
 
 def _is_seen(run: Ruling, timeline: Timeline) -> bool:

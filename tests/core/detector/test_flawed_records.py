@@ -15,7 +15,6 @@ from stream_poc.domain.weeks import DAY_S
 from stream_poc.lab.book.scoring import score
 from stream_poc.lab.flaws import with_flaws
 from stream_poc.lab.region import RegionPlan, simulate_region
-from stream_poc.models.noisy_or import runner
 from tests.core.detector.worlds import NOISY_OR, Rig, history, time_of
 from tests.core.model.histories import crowd, scattered, shop, stolen
 from tests.core.test_engine import output_of
@@ -87,12 +86,10 @@ def test_the_second_theft_of_a_card_leads_to_its_breach():
     assert victims == {card: time_of(day) for card, day in thefts.items()}
 
 
-def test_second_thefts_that_come_and_go_update_a_fit_incrementally(monkeypatch):
-    monkeypatch.setattr(runner, "_FEW_VICTIMS", 0)
+def test_second_thefts_that_come_and_go_update_a_fit_incrementally():
     thefts, first, again = stolen_twice()
-    rig = Rig(
-        replace(first, reports=pl.concat([first.reports, again])), NOISY_OR, refit_change_share=10
-    )
+    known = replace(first, reports=pl.concat([first.reports, again]))
+    rig = Rig(known, NOISY_OR, few_victims=0, refit_change_share=10)
     once = rig.victims.with_columns(pl.col("repeats").list.head(0))
     assert not rig.add(once).assess().incidents
     found = rig.add().assess()

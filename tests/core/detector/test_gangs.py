@@ -2,9 +2,9 @@
 
 import pytest
 
+from harness.detectors import model_parameters
 from stream_poc import Engine, History, scan
 from stream_poc.domain.messages import Alert, Campaign
-from stream_poc.models.noisy_or import runner
 from tests.core.detector.gangs import PAID, SMALL, Crew, struck
 from tests.core.detector.worlds import NOISY_OR, Rig, decision, reissued, town_scan
 
@@ -92,8 +92,8 @@ def test_thieves_who_share_a_day_and_a_shop_but_stole_nowhere_accuse_no_place():
     assert not scan(struck(Phishers([], 0, 60, "fence"))).alerts
 
 
-def test_a_campaign_outlasts_warm_updates_a_new_day_and_a_dismissal(found, monkeypatch):
-    monkeypatch.setattr(runner, "_FEW_VICTIMS", 0)
+@model_parameters(few_victims=0)
+def test_a_campaign_outlasts_warm_updates_a_new_day_and_a_dismissal(found):
     engine, latest = Engine(), {}
 
     def assess(cold):

@@ -18,7 +18,6 @@ from stream_poc.domain.messages import LEVELS
 from stream_poc.domain.scopes import Scope
 from stream_poc.domain.weeks import DAY_S
 from stream_poc.jobs.scan.source import LocalSource
-from stream_poc.models.noisy_or import runner
 from stream_poc.models.noisy_or.building import weekly_at
 from stream_poc.models.noisy_or.data.victims import Victims
 from stream_poc.models.noisy_or.findings.cold_advice import ColdAdvice
@@ -35,6 +34,7 @@ from tests.core.detector.worlds import (
     decision,
     history,
     settled_town,
+    time_of,
     town,
 )
 from tests.core.model.histories import crowd, scattered, shop, stolen
@@ -44,17 +44,11 @@ pytestmark = pytest.mark.slow
 WORLDS = {"town": lambda: town().history, "book": lambda: book().history, "groups": groups}
 
 
-@pytest.fixture
-def always_incremental(monkeypatch):
-    """However small the history."""
-    monkeypatch.setattr(runner, "_FEW_VICTIMS", 0)
-
-
 def after_random_changes(known, seed):
     """Victims come, go, come back, get another date or lose visits. Their days stay the same."""
     draw, rig = (
         random.Random(seed),
-        Rig(known, NOISY_OR, refit_change_share=10, visits_per_change=10**9),
+        Rig(known, NOISY_OR, few_victims=0, refit_change_share=10, visits_per_change=10**9),
     )
     visits, inner = rig.graph.victim_visits(), rig.victims[10:-10]
     rig.add(rig.victims.join(inner.sample(fraction=0.3, seed=seed), on="card", how="anti"))
@@ -115,7 +109,7 @@ def own_evidence(incident):
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("world", WORLDS)
-def test_after_any_changes_what_is_kept_equals_what_is_rebuilt(always_incremental, world, seed):
+def test_after_any_changes_what_is_kept_equals_what_is_rebuilt(world, seed):
     rig, found = after_random_changes(WORLDS[world](), seed)
     detector, answer = rig.detector, rig.graph.answer
     fit = detector._runner._kept.incremental.fit
@@ -149,7 +143,7 @@ def test_after_any_changes_what_is_kept_equals_what_is_rebuilt(always_incrementa
     assert sums.unexplained.by_community == pytest.approx(summed.unexplained.by_community, abs=1e-6)
 
     index = IncidentIndex(
-        request, NOISY_OR, [], ColdAdvice([], None, False, fit.params), found.patterns
+        request, NOISY_OR, ColdAdvice([], None, False, fit.params), found.patterns
     )
     whole = run_asking(index.fill(fit, [], answer(Questions(daily=True)).daily), answer)
     assert found.incidents
@@ -174,10 +168,22 @@ def test_the_store_holds_the_same_whatever_came_before(seed):
     assert (kept.take_changed(), kept.digest) == (set(), digest)
 
     kept.expire(cut := int(visits["time"].median()) // DAY_S * DAY_S)
+    assert not kept.take_changed()
     rebuilt.set_victims(victims, visits.filter(pl.col("time") >= cut))
     assert_frame_equal(*(each.visits_of(each.cards).frame() for each in (kept, rebuilt)))
     assert kept.fraud_days.tolist() == rebuilt.fraud_days.tolist()
-    assert kept._tills.height == rebuilt._tills.height
+
+
+def test_the_store_sheds_its_terminals_once_most_are_unused():
+    known = history([(card, f"t{day}", day) for card in "ab" for day in range(9)], {"a": 9, "b": 9})
+    rig, store = Rig(known, NOISY_OR), VictimStore()
+    store.set_victims(rig.victims, rig.graph.victim_visits())
+    for day, tills, edition in [(4, 9, 0), (6, 3, 1)]:
+        store.expire(time_of(day))
+        store.shed_tills()
+        found = store.visits_of("ab")
+        assert (found.tills.height, store.till_edition) == (tills, edition)
+        assert found.frame()["terminal"].to_list() == [f"t{n}" for n in range(day, 9)] * 2
 
 
 def test_one_report_asks_only_about_its_cards_places_and_leaves_other_incidents_as_they_were():
@@ -267,15 +273,17 @@ def test_an_assessment_that_is_cut_short_loses_no_change():
     assert accused_by(rig.assess()) == accused(scan(known))
 
 
-def test_a_cold_fit_is_of_the_present_victims_and_is_not_needed_if_they_are_as_they_were():
-    rig, its, _ = without_the_breach()
-    rig.add(its.head(3)).assess()
-    rig.detector.remove_victims(its["card"])
-    assert not rig.assess().is_whole
-    assert run_asking(rig.detector.cold_fit(), rig.graph.answer) is None
+def test_a_cold_fit_is_of_the_victims_when_it_began_and_later_ones_are_added_to_it():
+    rig, its, known = without_the_breach()
     rig.add(its.head(12)).assess()
-    fit = run_asking(rig.detector.cold_fit(), rig.graph.answer)()
-    assert len(fit.problem.victims) == len(BACKGROUND) + 12
+    work = rig.detector.cold_fit()
+    rig.add(its).assess()
+    fitted = run_asking(work(), rig.graph.answer)
+    rig.detector.adopt(lambda: fitted)
+    found = rig.assess()
+    assert (found.is_whole, found.basis, found.stats.locations < 5) == (False, "checked", True)
+    assert not found.incidents[0].unchecked
+    assert found.incidents[0].evidence.victims == scan(known).alerts[0].evidence.victims
 
 
 def test_the_old_fits_are_freed_before_the_next_is_fetched():
@@ -283,11 +291,71 @@ def test_the_old_fits_are_freed_before_the_next_is_fetched():
 
     def fetch():
         held.append(old() is not None)
-        return next_fit
+        return fitted
 
     rig, its, _ = _without_the_breach.__wrapped__()
     rig.add(its.head(12)).assess()
-    held, next_fit = [], run_asking(rig.detector.cold_fit(), rig.graph.answer)()
+    held, fitted = [], run_asking(rig.detector.cold_fit()(), rig.graph.answer)
     old = weakref.ref(rig.detector._runner._cold.problem.victims.time.base)
     rig.detector.adopt(fetch)
     assert held == [False]
+
+
+def decided(rig, *decisions):
+    rig.detector.set_rulings(standing_rulings(decisions))
+    found = rig.assess(may_lag=True)
+    assert not found.is_whole
+    return found.incidents
+
+
+def test_a_dismissal_and_its_undo_take_effect_at_once_and_leave_other_incidents_as_they_were():
+    rig, before, _ = settled_town()
+    at_terminals = (each for each in before.incidents if each.scope.level == "terminal")
+    own = min(at_terminals, key=lambda each: each.evidence.victims)
+    monday = time_of(0) // DAY_S
+    days = own.first_day - monday, own.last_day + 1 - monday
+    after = decided(rig, decision("dismiss", *days, terminal=own.scope.id))
+    assert own.owner not in {each.owner for each in after}
+    assert sum(each is other for each in after for other in before.incidents) > 8
+    assert rig.detector.wants_cold
+    (again,) = (each for each in decided(rig) if each.owner == own.owner)
+    assert (again.scope, again.evidence.victims) == (own.scope, own.evidence.victims)
+
+
+def test_a_confirmation_gives_firm_risks_at_once_and_its_undo_takes_them_back():
+    rig, its, _ = without_the_breach()
+    rig.add(its.head(2)).assess(cold=True)
+    confirmations = [
+        decision("confirm", 30, 34, terminal="NEW"),
+        decision("confirm", 90, 91, at=1, terminal="LATER"),
+    ]
+    found = decided(rig, *confirmations)
+    cold = rig.copy().assess(cold=True).incidents
+    assert [(each.scope, each.confirmed) for each in found] == [(e.scope, True) for e in cold]
+    (risks,), (exact,) = ([p for each in one for p in each.profiles] for one in (found, cold))
+    assert not risks.provisional
+    assert risks.risks == pytest.approx(exact.risks, rel=0.1)
+    assert decided(rig) == []
+
+
+def test_confirming_a_sure_breach_changes_no_risk():
+    rig, its, _ = without_the_breach()
+    (before,) = rig.add(its).assess(cold=True).incidents
+    (after,) = decided(rig, decision("confirm", 30, 34, terminal="NEW"))
+    assert (before.confirmed, after.confirmed, after.profiles) == (False, True, before.profiles)
+
+
+@pytest.mark.parametrize(("days", "victims"), [(1, 12), (6, 0)])
+def test_new_days_wait_for_a_cold_fit_and_only_the_next_days_frauds_count_until_then(days, victims):
+    rig, _, _ = without_the_breach()
+    as_of, last = rig.assess().as_of, DAYS - 1 + days
+    frauds = dict.fromkeys([card for card, _, day in NEW if day in (52, 53)][:12], last)
+    later = Rig(history([*CROWD, *NEW, *shop("X", 400, [last])], BACKGROUND | frauds), NOISY_OR)
+    later.detector = rig.detector
+    found = later.add().assess(may_lag=True)
+    assert (found.is_whole, found.as_of, rig.detector.wants_cold) == (False, as_of, True)
+    assert sum(each.evidence.victims for each in found.incidents) == victims
+    work = rig.detector.cold_fit()
+    rig.detector.adopt(lambda: run_asking(work(), later.graph.answer))
+    found = later.assess(may_lag=True)
+    assert (found.basis, found.as_of) == ("cold", as_of + days * DAY_S)

@@ -134,7 +134,8 @@ def test_a_few_reports_are_scored_warm_and_a_fit_in_the_background_settles_them(
     assert accused_by(warm) == accused(exact)
     assert not rig.detector.settled
 
-    rig.detector.adopt(run_asking(rig.detector.cold_fit(), rig.graph.answer))
+    work = rig.detector.cold_fit()
+    rig.detector.adopt(lambda: run_asking(work(), rig.graph.answer))
     assert scores(rig.assess().ranking) == scores(exact.locations)
     assert rig.detector.settled
 

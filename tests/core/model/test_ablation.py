@@ -10,7 +10,6 @@ from benchmarks.ablation.parts import PARTS, moved_parameters
 from benchmarks.ablation.worlds import WORLDS
 from stream_poc.counting.questions import run_asking
 from stream_poc.models import noisy_or
-from stream_poc.models.noisy_or import runner
 from stream_poc.models.noisy_or.parameters import Parameters
 from tests.core.detector.groups import groups
 from tests.core.detector.worlds import NOISY_OR, Rig
@@ -29,15 +28,12 @@ def test_the_model_reads_every_parameter():
     assert {each.name for each in fields(Parameters)} == set(re.findall(r"params\.(\w+)", source))
 
 
-def test_parameters_reach_a_cold_fit_that_was_pickled_for_another_process(monkeypatch):
-    monkeypatch.setattr(runner, "_FEW_VICTIMS", 0)
-
+def test_parameters_reach_a_cold_fit_that_was_pickled_for_another_process():
     def databases(**changes):
         rig = Rig(groups(), NOISY_OR, **changes)
-        rig.add(rig.victims[1:]).assess()
-        rig.add().assess()
-        work = pickle.loads(pickle.dumps(run_asking(rig.detector.cold_fit(), rig.graph.answer)))
-        return [each for each in work().episodes.values() if each.suspect.place.has_stored_cards]
+        work = pickle.loads(pickle.dumps(rig.add().detector.cold_fit()))
+        rig.detector.adopt(lambda: run_asking(work(), rig.graph.answer))
+        return [each for each in rig.assess().incidents if each.scope.has_stored_cards]
 
     assert databases()
     assert not databases(min_stored_card_victims=inf)

@@ -3,12 +3,12 @@
 import polars as pl
 import pytest
 
+from harness.detectors import model_parameters
 from harness.events import at, cards, joined, reports, visits
 from stream_poc import DetectionSettings, Engine, History, Reissue, scan
 from stream_poc.domain.decisions import Decision
 from stream_poc.domain.weeks import DAY_S, to_datetime
 from stream_poc.jobs.replay import replay_daily
-from stream_poc.models.noisy_or import runner
 from tests.core.detector.worlds import history, time_of
 from tests.core.model.histories import crowd, scattered, shop, stolen
 
@@ -22,8 +22,9 @@ HISTORY = joined(
 
 
 @pytest.fixture(autouse=True)
-def warm_fits(monkeypatch):
-    monkeypatch.setattr(runner, "_FEW_VICTIMS", 0)
+def warm_fits():
+    with model_parameters(few_victims=0):
+        yield
 
 
 def reissued(days):

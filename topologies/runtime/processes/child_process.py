@@ -33,11 +33,15 @@ class ChildProcess:
     """A callable that lives in a child process and keeps its state there between calls.
 
     The child builds the callable by calling `make`, with `variables` added to its environment. It
-    serves one call at a time, but another thread's call may already be sent meanwhile.
+    serves one call at a time, but another thread's call may already be sent meanwhile. A child
+    `in_background` has a lower priority.
     """
 
     def __init__(
-        self, make: Callable[[], Callable[..., Any]], variables: Mapping[str, str] | None = None
+        self,
+        make: Callable[[], Callable[..., Any]],
+        variables: Mapping[str, str] | None = None,
+        in_background: bool = False,
     ) -> None:
         self._unsent = pickle.dumps(make, _PROTOCOL)  # The caller may change `make` later.
         self._child = subprocess.Popen(
@@ -50,6 +54,8 @@ class ChildProcess:
         )
         self._sending, self._receiving = threading.Lock(), threading.Lock()
         self.pid = self._child.pid
+        if in_background:
+            os.setpriority(os.PRIO_PROCESS, self.pid, os.nice(0) + _BACKGROUND_NICENESS)
         for pipe in filter(None, (self._child.stdin, self._child.stdout)):
             with contextlib.suppress(AttributeError, OSError):  # Only Linux can resize a pipe.
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
@@ -80,42 +86,31 @@ class ChildProcess:
             raise error
         return result
 
+    def submit(self, *arguments: Any) -> Future[Any]:
+        """Begin a call of the function in the child, and return the future of its result."""
+        outcome: Future[Any] = Future()
+
+        def wait() -> None:
+            try:
+                outcome.set_result(self(*arguments))
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        threading.Thread(target=wait, daemon=True).start()  # No stop should wait for this thread.
+        return outcome
+
     def close(self) -> None:
         """Kill the child process and wait for it to end."""
         with contextlib.suppress(BrokenPipeError), self._child:
             self._child.kill()
 
 
-def in_background(work: Callable[[], Any]) -> Future[Callable[[], Any]]:
-    """Run `work` in a child process of lower priority, and return a future for its end.
-
-    The future's value is a function, to be called once, that fetches the result and ends the
-    process. So the caller can first free the memory that a large result will replace.
-    """
-    outcome: Future[Callable[[], Any]] = Future()
-    child = ChildProcess(partial(_run_at_low_priority, work))
-
-    def fetch() -> Any:
-        with contextlib.closing(child):
-            return child(True)
-
-    def wait() -> None:
-        try:
-            child(False)
-        except BaseException as error:
-            child.close()
-            outcome.set_exception(error)
-        else:
-            outcome.set_result(fetch)
-
-    threading.Thread(target=wait, daemon=True).start()  # No stop should wait for this thread.
+def in_background(work: Callable[[], Any]) -> Future[Any]:
+    """Run `work` in a child process of lower priority, and return the future of its result."""
+    child = ChildProcess(partial(partial, work), in_background=True)
+    outcome = child.submit()
+    outcome.add_done_callback(lambda _: child.close())
     return outcome
-
-
-def _run_at_low_priority(work: Callable[[], Any]) -> Callable[[bool], Any]:
-    os.nice(_BACKGROUND_NICENESS)
-    result = work()
-    return lambda is_wanted: result if is_wanted else None
 
 
 def _serve() -> None:

@@ -23,6 +23,7 @@ class Conversation:
         decisions: list[Decision],
         settings: DetectionSettings,
     ) -> None:
+        self._edges, self._settings = edges, settings
         self._victims = PendingVictims(edges)
         self._questions = StandingQuestions(edges)
         self._review = Review(edges, recommendations, settings)
@@ -49,17 +50,24 @@ class Conversation:
             self._closed.update(additions.portfolio.closed_times)
             self._untold_rows += sum(len(each.after) for each in additions.growth)
 
+    def expire(self, horizon: int, recommendations: Recommendations) -> None:
+        """Delete the weeks before `horizon`, and forget the standing counts and the verdicts.
+
+        The model forgets those too, and asks and tells them again.
+        """
+        self._pass_on_changes()
+        self._victims.expire(horizon)
+        self._edges.expire(horizon)
+        self._questions = StandingQuestions(self._edges)
+        self._review = Review(self._edges, recommendations, self._settings)
+
     def fill(self, answer: Answer, survey: Survey) -> Changes:
         """Fill in the reply to the model's request; return the changes to cards' stored advice.
 
         Defrauded cards are sent before counts, so that the counts cover each such card's payments.
         """
         if survey.cut or survey.inquiry or survey.verdict:
-            growth, changed = Growth.by_week(self._growth), self._closed.union(self._reported)
-            self._victims.note(growth, changed)
-            self._questions.note(growth, changed)
-            self._review.note(growth, self._reported, sorted(self._described))
-            self._growth, self._reported, self._described, self._closed = [], [], set(), set()
+            self._pass_on_changes()
         if survey.cut:
             self._begun = True
             answer.decisions, self._decisions = self._decisions, []
@@ -72,3 +80,10 @@ class Conversation:
             return {}
         changes, answer.more = self._review.apply(survey.verdict)
         return changes
+
+    def _pass_on_changes(self) -> None:
+        growth, changed = Growth.by_week(self._growth), self._closed.union(self._reported)
+        self._victims.note(growth, changed)
+        self._questions.note(growth, changed)
+        self._review.note(growth, self._reported, sorted(self._described))
+        self._growth, self._reported, self._described, self._closed = [], [], set(), set()

@@ -33,7 +33,7 @@ class Ledger:
     """One partition of the cards: stores its events, and answers the model's requests.
 
     Each method returns the sends and writes to carry out. It caches what is in the store, so make a
-    new one after an expiry or a migration.
+    new one after a migration.
     """
 
     def __init__(
@@ -46,6 +46,7 @@ class Ledger:
         self._status = status
         self._cursors = ((table.epoch, serial) for serial in itertools.count())
         self._cursor: Cursor | None = None
+        self._horizon = 0  # the one at which the conversation began, or has since expired weeks
         self._conversation: Conversation | None = self._new_conversation()
         self._last_answer: tuple[SurveyId, list[Send]] | None = None
 
@@ -93,13 +94,23 @@ class Ledger:
         if survey.cursor is None and (self._cursor or not self._conversation):
             self._conversation, self._cursor = self._new_conversation(), None
         effects, answer = Effects(), Answer(self._partition, survey.id, cursor=None)
-        if self._conversation and survey.cursor == self._cursor:
+        if survey.cursor is None:
+            self._horizon = survey.horizon
+        if self._conversation and (survey.cursor, survey.horizon) == (self._cursor, self._horizon):
             answer.cursor = self._cursor = next(self._cursors)
             answer.edges_by_week = self._edges.edges_by_week
             effects.rows = self._conversation.fill(answer, survey)
         effects.sends = self._paged(answer)
         self._last_answer = survey.id, effects.sends
         return effects
+
+    def expire(self, horizon: int) -> None:
+        """Delete the weeks before `horizon`. The model need not be sent its victims again."""
+        if self._conversation:
+            self._conversation.expire(horizon, Recommendations(self._table, horizon, self._status))
+        else:
+            self._edges.expire(horizon)
+        self._horizon = horizon
 
     def preview(self, request: PreviewRequest) -> Effects:
         """Return this partition's count of the cards that an analyst's decision would affect."""

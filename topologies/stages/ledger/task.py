@@ -127,8 +127,7 @@ class LedgerTask:
         """
         if not await self._outbox.claim():
             return False
-        await self._context.off_loop(partial(self.edges.expire, horizon))
-        self._ledger = await self._context.off_loop(self._new_ledger)
+        await self._context.off_loop(partial(self._ledger.expire, horizon))
         return await batch.drain(self._outbox)
 
     async def _back_up_portfolio(self) -> None:

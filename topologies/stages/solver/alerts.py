@@ -38,6 +38,7 @@ class Stored(NamedTuple):
     alerts: dict[str, Record]
     patterns: dict[str, PatternRecord]
     campaigns: dict[str, Campaign]
+    cases: list[str]  # the alerts that have one
 
 
 def output_of(row: bytes) -> Channel:
@@ -57,12 +58,17 @@ def standing_messages(table: Table) -> Iterator[tuple[bytes, Message]]:
 def open_registry(
     stored: Stored, model: str, max_record_bytes: int
 ) -> tuple[AlertRegistry, dict[bytes, TableRow]]:
-    """Load the stored alerts, and return them with table rows that correct old-format ones."""
-    old, patterns, campaigns = stored
+    """Load the stored alerts, and return them with table rows that correct old-format ones.
+
+    The rows also delete the cases of expired alerts, which a state folder still has if it lay
+    unused until Kafka had dropped their tombstones.
+    """
+    old, patterns, campaigns, cases = stored
     alerts = [new for each in old.values() if each.alert and (new := restated(each.alert))]
     records = {alert.id: old[alert.id]._replace(alert=alert) for alert in alerts}
     max_bytes = max_record_bytes * 3 // 10  # A row holds its alert twice, and must fit a record.
     registry = AlertRegistry(old | records, model, max_bytes, patterns, campaigns)
+    records |= {id: old[id] for id in cases if id in old and not old[id].alert}
     return registry, rows_of(Revised(alerts, [], records, {}, []))
 
 
@@ -120,6 +126,7 @@ def read_stored(table: Table) -> Stored:
         {id: read_record(data) for id, data in rows(_ALERTS)},
         {id: unpack(data, PatternRecord) for id, data in rows(_PATTERNS)},
         {id: unpack(data, Campaign) for id, data in rows(_CAMPAIGNS)},
+        [id for id, data in rows(_CASES) if data],
     )
 
 

@@ -5,12 +5,11 @@ so memory grows with the places that it suspects, and not with all that there ar
 """
 
 import itertools
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sized
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 import polars as pl
-from msgspec.structs import replace
 
 from stream_poc.counting.questions import DAILY, LOCATIONS, Counts, Questions, Where
 from stream_poc.counting.returns import Returns
@@ -19,7 +18,9 @@ from stream_poc.topologies.stages.protocol import Inquiry, LocationRow, Recount
 from stream_poc.topologies.stages.solver.weekly import WeeklyCounts
 
 _Question = TypeVar("_Question", bound=Hashable)
+# Returns make the large answers, and a slow answer is asked for again and so comes twice.
 RETURNS_AT_ONCE = 4000
+_SMALLEST_PART = 200  # questions
 _GROWN_SHARE = 0.03
 _MOST_CHANGES = 32  # A question's differences are summed once it has more than this.
 
@@ -44,14 +45,17 @@ class _CountsOfKind(Generic[_Question]):
         self._numbers: dict[_Question, int] = {}
         self._counts: dict[int, _Count] = {}
 
-    def new_among(self, asked: Iterable[_Question], numbers: Iterator[int]) -> dict[int, _Question]:
-        """Mark these requests for card counts as in use, and return the new ones by new ids."""
-        new = {}
+    def new_among(
+        self, asked: Iterable[_Question], numbers: Iterator[int], most: int
+    ) -> dict[int, _Question]:
+        """Mark these requests for card counts as in use; return up to `most` new ones by new id."""
+        new: dict[int, _Question] = {}
         for question in asked:
-            if (number := self._numbers.get(question)) is None:
+            if (number := self._numbers.get(question)) is not None:
+                self._counts[number].is_used = True
+            elif len(new) < most:
                 number = self._numbers[question] = next(numbers)
                 self._counts[number], new[number] = _Count(question), question
-            self._counts[number].is_used = True
         return new
 
     def put(self, number: int, ledger: int, share: Any) -> None:
@@ -131,16 +135,23 @@ class KnownCounts:
         dropped, self._dropped = self._dropped, []
         return Inquiry(refresh=True, dropped=dropped)
 
-    def lacking(self, questions: Questions) -> Inquiry | None:
-        """Return a request for the card counts that no partition keeps yet, or None if none.
+    def lacking(self, questions: Questions, parts: int = 1) -> Inquiry | None:
+        """Return a request for card counts that no partition keeps yet, or None if there are none.
 
-        From now on, these are taken to have been requested.
+        From now on, these are taken to have been requested. The request has at most one of so many
+        `parts` of the questions, so call this until it returns None.
         """
+
+        def most(asked: Sized) -> int:
+            return max(len(asked) // parts, _SMALLEST_PART)
+
+        weekly, returns, locations = questions.weekly, questions.returns, questions.locations
+        numbers, distinct = self._numbers, questions.distinct
         inquiry = Inquiry(
-            weekly=self._weekly.new_among(questions.weekly, self._numbers),
-            returns=self._returns.new_among(questions.returns, self._numbers),
-            locations=self._locations.new_among(questions.locations, self._numbers),
-            distinct=self._distinct.new_among(questions.distinct, self._numbers),
+            weekly=self._weekly.new_among(weekly, numbers, most(weekly)),
+            returns=self._returns.new_among(returns, numbers, min(most(returns), RETURNS_AT_ONCE)),
+            locations=self._locations.new_among(locations, numbers, most(locations)),
+            distinct=self._distinct.new_among(distinct, numbers, most(distinct)),
         )
         return None if inquiry == Inquiry() else inquiry
 
@@ -177,19 +188,6 @@ class KnownCounts:
         """Forget the counts that the model has not asked for since the last call."""
         for standing in (self._weekly, self._returns, self._locations, self._distinct):
             self._dropped += standing.drop_unused()
-
-
-def in_parts(inquiry: Inquiry | None) -> Iterator[Inquiry]:
-    """Split a request for card counts, so that no part has too many places' daily counts.
-
-    Those counts of returning cards make the large answers, and a slow answer is asked for again and
-    so comes twice.
-    """
-    if inquiry:
-        returns = sorted(inquiry.returns.items(), key=lambda each: each[1])
-        yield replace(inquiry, returns=dict(returns[:RETURNS_AT_ONCE]))
-        for start in range(RETURNS_AT_ONCE, len(returns), RETURNS_AT_ONCE):
-            yield Inquiry(returns=dict(returns[start : start + RETURNS_AT_ONCE]))
 
 
 def _fold(shares: dict[int, Returns]) -> Returns:

@@ -1,14 +1,13 @@
 """Gathers the stored alerts and settings that the model's child process starts from."""
 
 from collections.abc import Callable
-from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from stream_poc.settings import DetectionSettings
 from stream_poc.state.format import unpack
 from stream_poc.state.table import Table
 from stream_poc.topologies.settings import WorkerSettings
-from stream_poc.topologies.stages.context import Context
+from stream_poc.topologies.stages.context import Context, Host
 from stream_poc.topologies.stages.solver.alerts import Stored, read_stored
 from stream_poc.topologies.stages.solver.retention import Retention
 
@@ -26,7 +25,7 @@ class Setup(NamedTuple):
     worker: WorkerSettings
     max_record_bytes: int
     clock: Callable[[], float]
-    in_background: Callable[[Callable[[], Any]], Future[Callable[[], Any]]]
+    host: Host
 
 
 def read_setup(context: Context, table: Table) -> Setup:
@@ -41,5 +40,5 @@ def read_setup(context: Context, table: Table) -> Setup:
         context.worker,
         context.max_record_bytes,
         context.clock,
-        context.in_background,
+        context.host,
     )

@@ -9,9 +9,8 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import Future
 from copy import copy
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from stream_poc.counting.questions import Asking
 from stream_poc.domain.decisions import Decision, Ruling, standing_rulings
@@ -21,10 +20,12 @@ from stream_poc.policy.verdicts import Verdicts
 from stream_poc.state.format import pack
 from stream_poc.state.table import TableRow
 from stream_poc.topologies.stages.effects import Effects
-from stream_poc.topologies.stages.protocol import Answer, Cut, Survey
+from stream_poc.topologies.stages.protocol import Answer, Cut, Inquiry, Survey
 from stream_poc.topologies.stages.solver import alerts
 from stream_poc.topologies.stages.solver.backfill import Backfill
-from stream_poc.topologies.stages.solver.counts import KnownCounts, in_parts
+from stream_poc.topologies.stages.solver.cold_fit import ColdFit
+from stream_poc.topologies.stages.solver.counts import KnownCounts
+from stream_poc.topologies.stages.solver.retention import Retention
 from stream_poc.topologies.stages.solver.setup import RETENTION_KEY, Setup
 from stream_poc.topologies.stages.solver.status_news import StatusNews, news_between
 from stream_poc.topologies.stages.solver.surveys import StartOverError, Surveys, Wait
@@ -34,6 +35,8 @@ from stream_poc.topologies.status import Hold, SolverStatus
 log = logging.getLogger(__name__)
 
 _ORDINARY_WAIT_S = 2.0  # Every round waits a little. Only a longer wait counts as being held.
+_COLD_FIT_POLL_S = 0.1
+_COLD_FIT_PARTS = 24  # A report waits for at most one such part of the counting for a cold fit.
 
 Ends = Mapping[tuple[str, int], int]  # by topic and partition
 _Result = TypeVar("_Result")
@@ -68,13 +71,14 @@ class Solver:
         self._interval_s = setup.worker.solve_interval_s
         self._status = SolverStatus(pid=os.getpid())
         self._told_status = SolverStatus()
-        self._retention = setup.retention
+        self._retention = self._next_retention = setup.retention
         self._registry, self._restated_rows = alerts.open_registry(
             setup.stored, setup.detection.model, setup.max_record_bytes
         )
         self._detector = Detector(setup.detection)
+        self._detector.expire(self._retention.horizon)
         warm_up(setup.detection.model)
-        self._cold_fit: Future[Callable[[], Any]] | None = None
+        self._cold_fit: ColdFit | None = None
         self._victims = KnownVictims(self._detector)
         self._decisions: set[Decision] = set()
         self._rulings: tuple[Ruling, ...] = ()
@@ -102,12 +106,15 @@ class Solver:
         """Forget what the card partitions have sent, so that all of it is asked for again."""
         setup, horizon = self._setup, self._retention.horizon
         self._surveys = Surveys(setup.ledgers, self._survey_ids, horizon, setup.max_record_bytes)
-        self._counts = KnownCounts()
         self._awaited: Ends = {}
         self._victims.start_over()
-        self._detector.expire(horizon)
+        self._count_afresh()
+
+    def _count_afresh(self) -> None:
+        """Forget the partitions' counts and the verdicts sent to them, as they do on an expiry."""
+        self._surveys.horizon = self._retention.horizon
+        self._counts, self._verdicts = KnownCounts(), Verdicts(self._registry)
         self._news = True  # the detector has not assessed all that is known
-        self._verdicts = Verdicts(self._registry)
         self._idle_at: Sequence[int] = ()  # changelog ends at which a round had nothing to do
 
     def _run(self) -> Wait[None]:
@@ -115,13 +122,26 @@ class Solver:
             self._began_at, self._surveys.news_waits = self._now, False
             try:
                 yield from self._round()
+                yield from self._rest()
             except StartOverError:
                 self._start_over()
-                continue
-            while self._now < (due_at := self._next_round_at()):
-                self._resting_until = due_at
+
+    def _rest(self) -> Wait[None]:
+        """Wait until the next round is due, and meanwhile get the counts that a cold fit needs."""
+        while True:
+            fit = self._cold_fit
+            questions = fit.questions if fit else None
+            if fit and questions:
+                if inquiry := self._counts.lacking(questions, _COLD_FIT_PARTS):
+                    yield from self._inquire(inquiry)
+                else:
+                    fit.answer(self._counts.answer(questions))
+            if self._now >= (due_at := self._next_round_at()):
+                return
+            if not questions:
+                self._resting_until = min(due_at, self._now + _COLD_FIT_POLL_S) if fit else due_at
                 yield
-            self._resting_until = 0.0
+                self._resting_until = 0.0
 
     def _next_round_at(self) -> float:
         """Return when to rerun the model, which is sooner after a new fraud report or decision.
@@ -147,16 +167,17 @@ class Solver:
         self._news |= self._victims.update_detector()
         if self._backfill.under_way(self._victims.latest_fraud, self._now):
             self._hold("backfill")
+            self._cancel_cold_fit()
             return False
         self._hold(None)
         was_settled = self._detector.settled and not self._cold_fit
         paused = yield from self._judge()
         is_reviewed = yield from self._hand_down()
-        is_due = paused or self._detector.wants_cold or self._registry.wants_cold
-        if is_due and (yield from self._settle()):
+        if (yield from self._settle(paused)):
             is_reviewed = yield from self._hand_down()
         self._hold(None)
-        self._idle_at = reports_before if was_settled and paused and is_reviewed else ()
+        is_idle = was_settled and paused and is_reviewed and not self._cold_fit
+        self._idle_at = reports_before if is_idle else ()
         return is_reviewed
 
     def _await_input(self) -> Wait[Sequence[int]]:
@@ -198,6 +219,8 @@ class Solver:
                 self._detector.note_counts(self._counts.take_grown())
                 self._news = True
 
+        if self._surveys.horizon != self._retention.horizon:
+            self._count_afresh()
         if cuts:
             inquiry = self._counts.refreshing()
             yield from self._ask([Survey(cut=cut, inquiry=inquiry) for cut in cuts], take)
@@ -205,12 +228,22 @@ class Solver:
             yield from self._ask([Survey()] * self._setup.ledgers, take)
         edges_by_week = sum(map(Counter, shares.values()), Counter[int]())
         self._backfill.observe(edges_by_week, self._now)
-        retention = self._retention.advanced(edges_by_week, self._setup.worker.retention_weeks)
+        due = self._retention.advanced(edges_by_week, self._setup.worker.retention_weeks)
+        self._next_retention = due
+        # One week can wait to expire until there is a fit without it. A backlog of weeks cannot.
+        may_wait = self._detector.can_fit_elsewhere and due.horizon == self._retention.horizon + 1
+        if due != self._retention and not may_wait:
+            self._cancel_cold_fit()
+            yield from self._retain(due)
+            yield from self._survey(cuts)
+
+    def _retain(self, retention: Retention) -> Wait[None]:
+        """Move the retention limits. The card partitions learn of them with the next survey."""
         if retention != self._retention:
             self._retention = retention
+            self._detector.expire(retention.horizon)
             self._effects.rows[RETENTION_KEY] = TableRow(pack(retention))
             yield  # The new limits must be stored before any ledger acts on them.
-            raise StartOverError
 
     def _decide(self, decisions: Iterable[Decision]) -> None:
         self._decisions.update(decisions)
@@ -232,38 +265,44 @@ class Solver:
     def _judge(self) -> Wait[bool]:
         """Run the model if anything is new, and return whether the input has paused."""
         paused = not self._news and self._counts.are_exact
-        if self._cold_fit and self._cold_fit.done():
-            self._detector.adopt(self._cold_fit.result())
+        if (fit := self._cold_fit) and fit.is_done:
             self._cold_fit, self._news = None, True
+            self._detector.adopt(fit.fetch)
+            self._counts.drop_unused()
+            yield from self._retain(fit.retention)
         if self._news:
             yield from self._assess()
         return paused
 
-    def _settle(self) -> Wait[bool]:
-        """Start refitting the model from scratch in another process, so no alert waits for it.
+    def _settle(self, paused: bool) -> Wait[bool]:
+        """Start a fit from scratch if one is due, in another process so that no alert waits for it.
 
-        Returns True if the detector had no fit to hand off, and was refitted here instead.
+        Returns True if the model was refitted here instead, as one is that takes little time.
         """
-        if self._detector.settled or self._cold_fit:
+        detector, retention = self._detector, self._next_retention
+        is_due = paused or detector.wants_cold or self._registry.wants_cold
+        is_due = (is_due and not detector.settled) or retention != self._retention
+        if self._cold_fit or not is_due:
             return False
-        if fit := (yield from self._answer(self._detector.cold_fit())):
-            self._cold_fit = self._in_background(fit)
+        if detector.can_fit_elsewhere:
+            alerted = self._registry.open_alerts
+            work = detector.cold_fit(alerted, retention.frozen_before, retention.horizon)
+            self._cold_fit = ColdFit(work, retention, self._setup)
             return False
         yield from self._assess(cold=True)
         return True
 
-    def _in_background(self, cold_fit: Callable[[], Any]) -> Future[Callable[[], Any]]:
-        log.info("A cold fit begins")
-        clock = self._setup.clock
-        since, fitting = clock(), self._setup.in_background(cold_fit)
-        fitting.add_done_callback(lambda _: log.info("A cold fit took %.1f s", clock() - since))
-        return fitting
+    def _cancel_cold_fit(self) -> None:
+        if self._cold_fit:
+            self._cold_fit.cancel()
+        self._cold_fit = None
 
     def _assess(self, cold: bool = False) -> Wait[None]:
         """Run the model, revise the alerts by its result, and update the status."""
         status, frozen_before = self._status, self._retention.frozen_before
         started_at = self._setup.clock()
-        assessing = self._detector.assess(self._registry.open_alerts, frozen_before, cold)
+        alerted = self._registry.open_alerts
+        assessing = self._detector.assess(alerted, frozen_before, cold, may_lag=True)
         found = yield from self._answer(assessing)
         if found.is_whole:
             self._counts.drop_unused()
@@ -285,20 +324,22 @@ class Solver:
         Only the counts that the card partitions do not already keep up to date are requested from
         them.
         """
-
-        def take(answer: Answer) -> None:
-            assert answer.recount is not None
-            self._counts.add(answer.ledger, answer.recount)
-
         try:
             questions = next(work)
             while True:
-                for inquiry in in_parts(self._counts.lacking(questions)):
-                    yield from self._ask([Survey(inquiry=inquiry)] * self._setup.ledgers, take)
+                while inquiry := self._counts.lacking(questions):
+                    yield from self._inquire(inquiry)
                 questions = work.send(self._counts.answer(questions))
         except StopIteration as end:
             result: _Result = end.value
             return result
+
+    def _inquire(self, inquiry: Inquiry) -> Wait[None]:
+        def take(answer: Answer) -> None:
+            assert answer.recount is not None
+            self._counts.add(answer.ledger, answer.recount)
+
+        yield from self._ask([Survey(inquiry=inquiry)] * self._setup.ledgers, take)
 
     def _hand_down(self) -> Wait[bool]:
         """Have each partition update its cards' advice from the alerts; return if all finished.

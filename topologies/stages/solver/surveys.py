@@ -26,7 +26,7 @@ class Surveys:
         self, ledgers: int, ids: Iterator[SurveyId], horizon: int, max_record_bytes: int
     ) -> None:
         self._ids = ids
-        self._horizon = horizon
+        self.horizon = horizon
         self._max_record_bytes = max_record_bytes
         self._cursors: list[Cursor | None] = [None] * ledgers
         self._awaited: dict[int, Survey] = {}
@@ -76,7 +76,7 @@ class Surveys:
 
     def _ask(self, ledger: int, request: Survey) -> None:
         id, cursor = next(self._ids), self._cursors[ledger]
-        self._awaited[ledger] = replace(request, id=id, cursor=cursor, horizon=self._horizon)
+        self._awaited[ledger] = replace(request, id=id, cursor=cursor, horizon=self.horizon)
         self._send_at[ledger] = float("-inf")
 
 

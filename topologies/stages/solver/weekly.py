@@ -45,16 +45,16 @@ class WeeklyCounts:
         self._tallies: list[SparseCounts] = []  # by number and week; the counts are their sum
 
     def new_among(
-        self, asked: pl.DataFrame, numbers: Iterator[int]
+        self, asked: pl.DataFrame, numbers: Iterator[int], most: int
     ) -> dict[int, tuple[Level, str]]:
-        """Mark these places as in use; give uncached ones integer ids, and return them by id."""
+        """Mark these places as in use; return up to `most` uncached ones, by new integer ids."""
         if asked.is_empty():
             return {}
         prints, rows = _distinct_prints(asked)
         unknown = np.flatnonzero(self._use(prints) == _UNKNOWN)
         if not len(unknown):
             return {}
-        unknown = unknown[np.argsort(rows[unknown])]  # Places are numbered in the order asked.
+        unknown = unknown[np.argsort(rows[unknown])[:most]]  # Numbers follow the order asked.
         given = list(itertools.islice(numbers, len(unknown)))
         run = _PlaceRun(prints[unknown], np.array(given), np.ones(len(given), bool))
         add_run(self._places, run, _PlaceRun.joined, _RUN_RATIO)

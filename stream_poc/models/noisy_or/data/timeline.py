@@ -87,10 +87,11 @@ class Timeline:
         days = attrgetter("first_day", "days", "now", "undated", "loads")
         return bool(days(self) == days(other))
 
-    def goes_on_from(self, earlier: "Timeline") -> bool:
-        """Return whether this timeline equals an earlier one, or extends it by one day."""
+    def goes_on_from(self, earlier: "Timeline", most_days: int = 1) -> bool:
+        """Return whether this timeline has an earlier one's days, and at most so many more."""
         is_alike = (self.first_day, self.undated) == (earlier.first_day, earlier.undated)
-        return is_alike and {self.days - earlier.days, self.now - earlier.now} <= {0, 1}
+        steps = self.days - earlier.days, self.now - earlier.now
+        return is_alike and all(0 <= step <= most_days for step in steps)
 
     def place(self, fraud_days: Array) -> Array:
         """Convert fraud dates to days since the history's start; -1 outside the usable days."""

@@ -6,7 +6,7 @@ still be read.
 """
 
 import copy
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,9 @@ import polars as pl
 from stream_poc.arrays.columns import Array, Columns, placed, spans
 from stream_poc.arrays.runs import differs_from_last, numbered, numbers_in, rows_in_order
 from stream_poc.counting.victim_visits import VictimVisits
+from stream_poc.domain.decisions import Ruling
 from stream_poc.domain.messages import LEVELS, Level
+from stream_poc.domain.rulings import by_present_ids
 from stream_poc.domain.scopes import Scope, by_way
 from stream_poc.domain.visits import Way
 from stream_poc.domain.weeks import DAY_S, week_of
@@ -185,6 +187,15 @@ class Victims:
             left_out = self.places["merchant"].codes_of(scope.without)
             rows = rows[~np.isin(self.codes("merchant", rows), left_out[left_out != NOWHERE])]
         return rows
+
+    def rows_ruled_on(self, rulings: Sequence[Ruling]) -> Array:
+        """Return the sorted rows of the visits at these decisions' places, on their days."""
+        ruled = [np.zeros(0, np.intp)]
+        for each in by_present_ids(rulings, self._tills):
+            rows = self.rows_at_place(each.level, each.id)
+            day = self.time[rows] // DAY_S
+            ruled.append(rows[(each.first_day <= day) & (day <= each.last_day)])
+        return np.unique(np.concatenate(ruled))
 
     def frame(self, rows: Array) -> pl.DataFrame:
         """Return these visits as a frame, with fraud times and whether each may be the theft."""

@@ -56,6 +56,7 @@ def checked(
 
     Return the breaches, and whether a new refit is due. A breach with no single match in a refit of
     today keeps its own risks, marked as provisional, and still covers the cards that the refit did.
+    So does one that an analyst has confirmed since, but its risks are firm.
     """
     incidents, is_due = [], False
     warm_at, cold_at = _by_owner(warm), _by_owner(cold)
@@ -63,10 +64,13 @@ def checked(
         own = [each for each in cold_at[incident.owner] if each.adjoins(incident)]
         profiles = tuple(profile for each in own for profile in each.profiles)
         is_shared = any(sum(map(each.adjoins, warm_at[each.owner])) > 1 for each in own)
-        if is_stale or is_shared or not own:
+        is_decided = incident.has_confirmed_part != any(each.has_confirmed_part for each in own)
+        is_confirmed = is_decided and incident.has_confirmed_part
+        if is_stale or is_shared or is_decided or not own:
             both = *incident.profiles, *(profile.as_cover() for profile in profiles)
-            profiles = tuple(profile._replace(provisional=True) for profile in both)
-        incidents.append(replace(incident, profiles=profiles, unchecked=not own))
+            waits = is_stale or not is_confirmed
+            profiles = tuple(profile._replace(provisional=waits) for profile in both)
+        incidents.append(replace(incident, profiles=profiles, unchecked=not (own or is_confirmed)))
         lower, higher = sorted(map(_firm_risk, (incident, incidents[-1])))
         is_due |= not own or higher > worth_a_fit * lower
     return incidents, is_due

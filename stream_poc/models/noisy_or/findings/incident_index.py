@@ -15,6 +15,7 @@ import polars as pl
 from stream_poc.arrays.columns import Array
 from stream_poc.arrays.threads import in_threads
 from stream_poc.counting.questions import Asking, Counts, Questions
+from stream_poc.domain.decisions import Ruling
 from stream_poc.domain.incidents import RANKING, Accused, Assessment, Incident, Pattern, SolveStats
 from stream_poc.domain.merging import replaced
 from stream_poc.domain.messages import LEVELS, Alert
@@ -62,23 +63,31 @@ class IncidentIndex:
         self,
         request: Request,
         settings: DetectionSettings,
-        unseen: Sequence[Incident],
         checks: ColdAdvice,
         patterns: Sequence[Pattern],
     ) -> None:
         self.checks, self._settings, self._patterns = checks, settings, patterns
         self._rulings, self._from_week = request.rulings, request.from_week
         self._at: defaultdict[Spot, _AtPlace] = defaultdict(_AtPlace)
-        for each in unseen:
-            self._at[each.scope[:2]].unseen = (*self._at[each.scope[:2]].unseen, each)
+        self._unseen: dict[Spot, list[Incident]] = {}
         self._linked: defaultdict[_Link, set[Spot]] = defaultdict(set)
         self._incidents: list[Incident] = []
         self._of_owner: dict[_Link, list[Incident]] = {}
         self._blames, self._ranking = Blames(), RANKING.to_frame()
 
+    def decide(self, rulings: Sequence[Ruling], unseen: Sequence[Incident]) -> set[Spot]:
+        """Take the analysts' decisions, and their confirmations of days outside the history.
+
+        Return the places at which such confirmations came or went. Those must then be revised.
+        """
+        before, self._rulings, self._unseen = self._unseen, rulings, {}
+        for each in unseen:
+            self._unseen.setdefault(each.scope[:2], []).append(each)
+        return {at for at in before | self._unseen if before.get(at) != self._unseen.get(at)}
+
     def fill(self, fit: Fit, alerted: Sequence[Alert], daily: pl.DataFrame) -> Asking[Assessment]:
         """Turn all of a fit's possible breaches into reportable ones, and return the result."""
-        episodes: dict[Spot, list[Episode]] = {place: [] for place in self._at}
+        episodes: dict[Spot, list[Episode]] = {place: [] for place in self._unseen}
         for _, episode in sorted(fit.episodes.items()):
             episodes.setdefault(episode.suspect.place[:2], []).append(episode)
         yield from self._put(fit, episodes)
@@ -124,7 +133,7 @@ class IncidentIndex:
             at = self._at[place]
             for link in at.links:
                 self._linked[link].discard(place)
-            at.episodes, at.listed = own, by_place[place]
+            at.episodes, at.listed, at.unseen = own, by_place[place], self._unseen.get(place, ())
             for link in at.links:
                 self._linked[link].add(place)
 

@@ -28,10 +28,21 @@ def with_confirmations(fit: Fit, confirmations: Sequence[Confirmation]) -> Fit:
 
     The added breaches have probability 1.
     """
-    unexplained = [each.suspect for each in confirmations if not _is_explained(each, fit)]
-    if not unexplained:
+    if all(_is_explained(each, fit) for each in confirmations):
         return fit
     fit = fit.copy()
+    keys = [Key(each.name, 0) for each in add_confirmations(fit, confirmations)]
+    fit.refit_background()
+    sweep(fit, {key: fit.episodes[key] for key in keys})
+    return fit
+
+
+def add_confirmations(fit: Fit, confirmations: Sequence[Confirmation]) -> list[Suspect]:
+    """Add to the fit the confirmed breaches that it lacks, and return their places.
+
+    The rate of unrelated fraud is not refitted, so this costs only what their victims do.
+    """
+    unexplained = [each.suspect for each in confirmations if not _is_explained(each, fit)]
     certain = {}
     for suspect in unexplained:
         for key, testing in list(fit.testing.items()):  # The analyst says that these were no tests.
@@ -44,9 +55,7 @@ def with_confirmations(fit: Fit, confirmations: Sequence[Confirmation]) -> Fit:
     for key in rivals:
         fit.withdraw(key)
     sweep(fit, certain | rivals)
-    fit.refit_background()
-    sweep(fit, {key: fit.episodes[key] for key in certain})
-    return fit
+    return unexplained
 
 
 def _is_explained(confirmation: Confirmation, fit: Fit) -> bool:

@@ -7,6 +7,7 @@ clusters of victims by where they shop, and the usual share of victims at a plac
 from collections import ChainMap, Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,12 +15,13 @@ import polars as pl
 from stream_poc.arrays.columns import Array, placed
 from stream_poc.arrays.runs import distinct_pairs
 from stream_poc.counting.victim_visits import VictimVisits
-from stream_poc.domain.decisions import Ruling
+from stream_poc.domain.decisions import Ruling, changed_rulings
 from stream_poc.domain.messages import LEVELS, Level
 from stream_poc.domain.scopes import Scope, Spot
 from stream_poc.models.noisy_or.data.places import NOWHERE
 from stream_poc.models.noisy_or.data.suspects import Suspect
 from stream_poc.models.noisy_or.data.victims import VictimChange
+from stream_poc.models.noisy_or.inference.confirming import Confirmation, add_confirmations
 from stream_poc.models.noisy_or.inference.fitting import PLAIN, Fit, Key, above
 from stream_poc.models.noisy_or.inference.rivals import Rivals, contest
 from stream_poc.models.noisy_or.inference.screening import Codes
@@ -30,9 +32,19 @@ from stream_poc.models.noisy_or.lookalikes.communities import (
     communities_of_shops,
 )
 
+Episodes = dict[Spot, list[Episode]]
+
+
+class Reach(NamedTuple):
+    """What a change of the analysts' decisions touches."""
+
+    cards: set[str]  # whose visits may have been dismissed, or restored
+    dismissed: set[Spot]  # the places of those visits
+    places: set[Spot]  # that were decided on, and those with a likely breach that they bear on
+
 
 class IncrementalFit:
-    """A copy of a fit that is updated in three steps: `replace`, `screen` and `score`."""
+    """A copy of a fit that is updated in steps: `replace`, `screen`, `score` and `confirm`."""
 
     def __init__(self, fit: Fit) -> None:
         problem = fit.problem
@@ -55,6 +67,18 @@ class IncrementalFit:
         is_full = len(leading) < len(problem.suspects)
         self._least_ratio = max(self._ratio(leading[-1].place[:2]), 0.0) if is_full else 0.0
         self._changes = Counter[tuple[Level, int]]()  # by place, since it was last looked at
+
+    def reach_of(self, old: Sequence[Ruling], new: Sequence[Ruling]) -> Reach:
+        """Return the cards and places that are touched if the `old` decisions become the `new`."""
+        if not (changed := sorted(changed_rulings(old, new))):
+            return Reach(set(), set(), set())
+        victims, dismissals = self._victims, [each for each in {*old, *new} if not each.confirmed]
+        rows = victims.rows_ruled_on(changed)
+        places = set(filter(self._standing_at, self._places_of(rows)))
+        places.update((each.level, each.id) for each in changed)
+        rows = np.intersect1d(rows, victims.rows_ruled_on(dismissals))
+        cards = set(victims.frame(rows)["card"])
+        return Reach(cards, set(self._places_of(rows)), places)
 
     def replace(self, cards: Collection[str], found: VictimVisits, grown: Iterable[Spot]) -> Codes:
         """Replace these cards' visits with those in `found`, and return the places to recheck.
@@ -105,9 +129,7 @@ class IncrementalFit:
             or self._standing_at(place)
         }
 
-    def score(
-        self, places: Collection[Spot], suspects: Sequence[Suspect]
-    ) -> dict[Spot, list[Episode]]:
+    def score(self, places: Collection[Spot], suspects: Sequence[Suspect]) -> Episodes:
         """Rescore these places, and return the possible breaches at each place that changed."""
         fit, by_name, due = self.fit, {each.name: each for each in suspects}, {}
         fit.scored, fit.residuals, changed = set(), [], set[Spot]()
@@ -123,15 +145,41 @@ class IncrementalFit:
             self._rivals.at[suspect.place[:2]].append(suspect)
         score_news(fit, due, suspects)
         contest(fit, above(PLAIN, self._scored()).keys() - above(PLAIN, due).keys(), self._rivals)
-        changed |= {each.suspect.place[:2] for each in self._scored().values()}
-        return {
-            place: [e for key, e in sorted(self._episodes_at(place).items()) if key in fit.episodes]
-            for place in sorted(changed)
-        }
+        return self._fitted_at(changed)
+
+    def confirm(self, confirmations: Sequence[Confirmation], places: set[Spot]) -> Episodes:
+        """Bring the fit's confirmed breaches into line with all that analysts now confirm.
+
+        Return the possible breaches at each place that changed, and at `places`.
+        """
+        fit, standing = self.fit, {each.suspect.name for each in confirmations}
+        for place, suspects in self._confirmed.items():
+            for undone in [each.name for each in suspects if each.name not in standing]:
+                places.add(place)
+                for key in fit.episodes_of(undone):
+                    fit.withdraw(key)
+            suspects[:] = (each for each in suspects if fit.episodes_of(each.name))
+        # A confirmation that needed no breach of its own is looked at again only at these places.
+        due = [
+            each
+            for each in confirmations
+            if each.suspect.place[:2] in places and not fit.episodes_of(each.suspect.name)
+        ]
+        for suspect in add_confirmations(fit, due):
+            self._confirmed.setdefault(suspect.place[:2], []).append(suspect)
+        return self._fitted_at(places)
 
     def confirmed_at(self, place: Spot) -> list[Ruling]:
         """Return the analysts' confirmations at a place that were added to the fit as breaches."""
         return [each.confirmed for each in self._confirmed.get(place, ()) if each.confirmed]
+
+    def _fitted_at(self, places: set[Spot]) -> Episodes:
+        """Return the possible breaches at these places, and wherever one has just been scored."""
+        counted = self.fit.episodes
+        return {
+            place: [e for key, e in sorted(self._episodes_at(place).items()) if key in counted]
+            for place in sorted(places | {e.suspect.place[:2] for e in self._scored().values()})
+        }
 
     def _scored(self) -> dict[Key, Episode]:
         episodes = ChainMap(self.fit.episodes, self.fit.testing)
