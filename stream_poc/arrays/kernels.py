@@ -12,6 +12,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.extending import register_jitable
 
@@ -57,7 +58,9 @@ class _CheckedCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Return the compiled kernel for these argument types, or None if it must be compiled."""
-        target_context.refresh()
+        # Machine code needs only Numba's runtime. Numba's own cache also imports all of its
+        # compiler and SciPy's linear algebra, which takes a third of a second.
+        rtsys.initialize(target_context)
         with suppress(OSError):
             content = self._path(sig, target_context.codegen()).read_bytes()
             if content == self._with_checksum(code := content[32:]):
