@@ -88,14 +88,22 @@ function batchCells(batch) {
   ];
 }
 
-const recallLine = ([reason, cards]) => `${plural(cards, "card")}, because ${REASONS[reason]}`;
+// Two reasons may read the same today, as when a cleared alert has reopened.
+function recallLines(recalls) {
+  const cardsByText = new Map();
+  for (const [reason, cards, stands] of recalls) {
+    const text = reasonText(reason, stands);
+    cardsByText.set(text, (cardsByText.get(text) ?? 0) + cards);
+  }
+  return [...cardsByText].map(([text, cards]) => `${plural(cards, "card")}, because ${text}`);
+}
 
 const batchSections = ({ batches: rows, count: all, recalls }) => [
   recalls.length > 0 &&
     section(
       "To recall",
       "These were ordered on advice that turned out wrong. Ask the bureau to stop those that it has not made. An order whose advice has only lapsed stands.",
-      lines(recalls.map(recallLine)),
+      lines(recallLines(recalls)),
       button("Download the recalls", attemptOnBatches("Downloading the recalls", () => download("recalls-file"))),
     ),
   section(

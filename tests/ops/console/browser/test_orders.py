@@ -1,8 +1,9 @@
 """Ordering for one issuer, and what the look-up says of an order afterwards."""
 
+from msgspec.structs import replace
 from playwright.sync_api import expect
 
-from harness.console import Console, advice, cards_in, publish_output
+from harness.console import Console, advice, cards_in, publish_output, withdrawal
 from harness.samples import WATCH_UNTIL, alert
 
 FUEL = alert("Fuel", ["P1"])
@@ -42,3 +43,19 @@ def test_an_issuers_batch_lapses_or_is_recalled_card_by_card(topics, open_page):
             page.keyboard.press("Enter")
             for phrase in phrases:
                 expect(page.locator("#answer")).to_contain_text(phrase)
+
+        # The reasons to recall follow an alert that is cleared and then reopens.
+        page.keyboard.press("Escape")
+        page.locator("#open-batches").click()
+        cleared = withdrawal("N1", FUEL, reason="alert_cleared", revision=3)
+        publish_output(topics, [replace(FUEL, revision=2, status="cleared"), cleared])
+        expect(page.locator("#batch-list li")).to_have_text(
+            [
+                "1 card, because the alert had stopped covering the visit",
+                "1 card, because the alert was cleared",
+            ]
+        )
+        publish_output(topics, [replace(FUEL, revision=3)])
+        expect(page.locator("#batch-list li")).to_have_text(
+            ["2 cards, because the alert stands, but no longer covers the visit"]
+        )
