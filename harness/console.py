@@ -7,6 +7,7 @@ import io
 import json
 import os
 import re
+from types import SimpleNamespace
 
 import msgspec
 
@@ -104,6 +105,11 @@ def publish_output(deployment, messages):
             else:
                 topic, key = deployment.kafka.alerts_topic, message.id
             sender.send(topic, msgspec.json.encode(message), key.encode())
+
+
+def record_of(message, time_ms):
+    """Return a message as a consumer would, with its Kafka time."""
+    return SimpleNamespace(value=msgspec.json.encode(message), timestamp=time_ms)
 
 
 def advice(card, *alerts, saving=40.0, action="reissue", revision=1, reason=None, **changes):

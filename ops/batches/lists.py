@@ -7,7 +7,7 @@ import polars as pl
 
 from stream_poc.domain.messages import Alert
 from stream_poc.errors import InputError
-from stream_poc.ops.batches.advice import survivors
+from stream_poc.ops.batches.advice import among, survivors
 from stream_poc.ops.batches.registry import ROWS, Batch, Selection
 from stream_poc.reporting.page.cards import names_any
 
@@ -26,7 +26,7 @@ def alerts_meant(alerts: Mapping[str, Alert], id: str) -> list[str]:
 
 def unordered(cards: pl.DataFrame, orders: pl.DataFrame) -> pl.DataFrame:
     """Return the rows of `cards` that are advised for reissue and are not among the `orders`."""
-    return cards.filter(action="reissue").filter(~pl.col("card").is_in(orders["card"].implode()))
+    return cards.filter(~among(orders["card"]), action="reissue")
 
 
 def without_doubtful(

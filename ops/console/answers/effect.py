@@ -3,6 +3,7 @@
 import polars as pl
 
 from stream_poc.domain.messages import Alert
+from stream_poc.ops.batches.advice import among
 from stream_poc.ops.console.answers.queue import Json
 from stream_poc.ops.console.reading.history import ShownDecision, covers
 from stream_poc.ops.console.reading.snapshot import Snapshot
@@ -40,7 +41,7 @@ def effect(snapshot: Snapshot, decisions: list[ShownDecision]) -> Json:
         **_by_action(advised),
         "losing": _by_action(losing),
         "elsewhere": len(advised) - len(losing),
-        "ordered": advised["card"].is_in(snapshot.orders["card"].implode()).sum(),
+        "ordered": advised.select(among(snapshot.orders["card"]).sum()).item(),
         "dismissed": snapshot.reissues_under(touched).filter(reason="dismissed").height,
         "earlier": list(dict.fromkeys(earlier)),
         "outlasting": outlasting if len(outlasting) == len(decisions) else [],

@@ -78,7 +78,7 @@ def _advice(snapshot: Snapshot, cards: set[str]) -> list[Json]:
         snapshot.reissues.filter(is_sought)
         .join(order, on="card", how="left")
         .with_columns(was_reissue=was_reissue)
-        .drop("id", "revision", "advised_ms", "credit")
+        .drop("card_hash", "revision", "advised_ms", "credit")
     )
     covered = set(snapshot.covered(found["card"]).select("card", "alert").rows())
     return [

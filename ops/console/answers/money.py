@@ -15,6 +15,7 @@ import polars as pl
 
 from stream_poc.domain.messages import Alert
 from stream_poc.domain.weeks import DAY_S, parse_week, week_of, week_start
+from stream_poc.ops.batches.advice import among
 from stream_poc.ops.batches.lists import incident_of_card
 from stream_poc.ops.console.reading.amounts import Amounts
 from stream_poc.ops.console.reading.snapshot import Snapshot
@@ -103,7 +104,7 @@ class Accounts:
         a card counts as missed only if its fraud is known to have come after the advice.
         """
         snapshot = self.snapshot
-        reported = snapshot.reissues.filter(reason="reported")
+        reported = snapshot.ended.filter(reason="reported")
         unlisted = reported.select("card", alert=incident_of_card(), blame=-1.0)
         fraud_time = pl.coalesce("fraud_time", pl.col("day").dt.epoch("s"))
         day = pl.from_epoch(fraud_time).dt.date().fill_null(pl.col("as_of"))
@@ -112,7 +113,7 @@ class Accounts:
             .sort("blame", "alert", descending=[True, False])
             .unique("card", keep="first")
             .join(self.amounts.by_card, on="card", how="left")
-            .join(reported["card", "advised_at", "as_of"], on="card", how="left")
+            .join(reported["card", "card_hash", "advised_at", "as_of"], on="card", how="left")
             .filter(day.is_between(self.first_day, self.last_day))
             .with_columns(is_missed=(fraud_time > pl.col("advised_at")) & ~self._is_ordered())
             .group_by("alert")
@@ -135,7 +136,7 @@ class Accounts:
         snapshot, cost = self.snapshot, pl.col("reissue_cost").fill_null(self.costs.reissue_cost)
         causes = snapshot.alerts | snapshot.patterns
         cleared = [id for id, each in causes.items() if each.status == "cleared"]
-        now = snapshot.reissues.filter(self._is_ordered()).select("card", "action", "recall")
+        now = snapshot.ended.filter(self._is_ordered()).select("card", "action", "recall")
         is_wrong = pl.col("recall").is_not_null() | (
             (pl.col("action") == "withdrawn") & pl.col("alert").is_in(cleared)
         )
@@ -173,7 +174,7 @@ class Accounts:
         )
 
     def _is_ordered(self) -> pl.Expr:
-        return pl.col("card").is_in(self.snapshot.orders["card"].implode())
+        return among(self.snapshot.orders["card"])
 
     def _paces(self) -> Iterator[tuple[str, float]]:
         """Yield the id and daily fraud rate of each alert awaiting an analyst's confirmation."""

@@ -7,7 +7,7 @@ import polars as pl
 from stream_poc.ops.console.answers.money import Accounts
 from stream_poc.ops.console.answers.teamwork import Teamwork
 from stream_poc.ops.console.reading.snapshot import Snapshot
-from stream_poc.reporting.page.cards import cards_by_alert, names_any
+from stream_poc.reporting.page.cards import cards_by_alert
 from stream_poc.reporting.page.entries import shown_campaigns, shown_patterns, whole_entry
 
 Json = dict[str, object]
@@ -45,10 +45,9 @@ def incident(snapshot: Snapshot, id: str, accounts: Accounts) -> Json:
     The page draws a campaign's evidence from the queue, and its money is on its alerts' pages.
     """
     snapshot, family = snapshot.narrowed(id), snapshot.family(id)
-    alerts = snapshot.members(id) if id in snapshot.campaigns else [id]
-    under = snapshot.reissues_under(alerts)
-    covered = under.filter(pl.col("action") != "withdrawn")["card"].implode()
-    is_its_order = pl.col("incident").is_in(family) | pl.col("card").is_in(covered)
+    under = snapshot.reissues if family[0] == id else snapshot.reissues_under([id])
+    covered = under["card_hash"].filter(under["action"] != "withdrawn").implode()
+    is_its_order = pl.col("incident").is_in(family) | pl.col("card").hash().is_in(covered)
     page: Json = {
         "incident": {"id": id},
         "changes": [],
@@ -56,7 +55,7 @@ def incident(snapshot: Snapshot, id: str, accounts: Accounts) -> Json:
         "merged": [],
         **Teamwork(snapshot).of_incident(id),
         "ordered": snapshot.orders.select(is_its_order.sum()).item(),
-        "toOrder": snapshot.to_order.select(names_any(family).sum()).item(),
+        "toOrder": len(snapshot.to_order),
         "money": None,
     }
     if alert := snapshot.alerts.get(id):

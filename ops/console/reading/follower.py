@@ -91,8 +91,7 @@ class TopicFollower(EndlessReader):
     def _take(self, source: TopicPartition, records: Iterable[ConsumerRecord]) -> None:
         collector = self._collector
         if source.topic in self._kafka.output_topics:
-            for record in records:
-                collector.take_output(record.value, record.timestamp)
+            collector.take_output(records)
             return
         for record in records:
             if source == self._batches:

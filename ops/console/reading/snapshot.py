@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import polars as pl
+from kafka.consumer.fetcher import ConsumerRecord
 
 from stream_poc.domain.decisions import Decision
 from stream_poc.domain.messages import Alert, Campaign, Case, FraudPattern
@@ -114,16 +115,8 @@ class Snapshot:
         return pairs.agg(pl.col("is_victim").any()).collect()
 
     def narrowed(self, id: str) -> "Snapshot":
-        """Return this view with only the advice that bears on one incident's figures.
-
-        That is the advice on its cards, and what became of its victims and its orders.
-        """
-        family = self.family(id)
-        victims = self.victims.filter(pl.col("alert").is_in(family))["card"]
-        ordered = self.orders.filter(pl.col("incident").is_in(family))["card"]
-        theirs = self.ended.filter(pl.col("card").is_in(pl.concat([victims, ordered]).implode()))
-        parts = self.index.under(family), theirs.filter(~names_any(family))
-        return replace(self, reissues=pl.concat(parts))
+        """Return this view with only one incident's cards in `reissues`, and all else as it is."""
+        return replace(self, reissues=self.index.under(self.family(id)))
 
     def members(self, campaign_id: str) -> list[str]:
         """Return the ids of a campaign's alerts that stand."""
@@ -181,7 +174,7 @@ class Snapshot:
     @cached_property
     def recalls(self) -> pl.DataFrame:
         """A table of the ordered cards whose advice to reissue has turned out wrong."""
-        return lists.recalls(self.reissues, self.orders)
+        return lists.recalls(self.ended, self.orders)
 
     @cached_property
     def victims(self) -> pl.DataFrame:
@@ -218,15 +211,15 @@ class Collector:
         self._ended = pl.DataFrame()
         self._totals_by_alert: dict[str, CardTotals] = {}
 
-    def take_output(self, value: bytes | None, time_ms: int) -> None:
-        """Add a record of an output topic: an alert, a fraud pattern or a card's advice."""
-        if (message := self._output.take(value, time_ms)) is None:
-            return
+    def take_output(self, records: Iterable[ConsumerRecord]) -> None:
+        """Add records of an output topic: alerts, fraud patterns, campaigns and advice on cards."""
+        self._output.take(records, self._extend_trail)
         self.has_news = True
-        if isinstance(message, Alert):
-            self._alerts_ms = max(self._alerts_ms, time_ms)
-            trail = self._trails.get(message.id, Trail())
-            self._trails[message.id] = trail.with_revision(message, self._alerts_ms)
+
+    def _extend_trail(self, alert: Alert, time_ms: int) -> None:
+        self._alerts_ms = max(self._alerts_ms, time_ms)
+        trail = self._trails.get(alert.id, Trail())
+        self._trails[alert.id] = trail.with_revision(alert, self._alerts_ms)
 
     def take_decision(self, value: bytes | None) -> None:
         """Add a record of the analysts' decisions topic."""

@@ -12,7 +12,6 @@ from stream_poc.domain.messages import Reissue
 
 REISSUES = pl.Schema(
     {
-        "id": pl.String(),
         "revision": pl.Int64(),
         "card": pl.String(),
         "action": pl.String(),
@@ -28,6 +27,7 @@ REISSUES = pl.Schema(
         "recall": pl.Categorical(),
         "fraud_loss": pl.Float64(),
         "reissue_cost": pl.Float64(),
+        "patterns": pl.List(pl.String),
     }
 )
 
@@ -71,7 +71,7 @@ def reissue_frame(messages: list[Reissue]) -> pl.DataFrame:
     columns = []
     for name, dtype in REISSUES.items():
         values = list(map(attrgetter(name), messages))
-        if name in ("alerts", "as_of", "watch_until"):  # These convert slowly, and few differ.
+        if dtype.is_nested() or dtype.is_temporal():  # These convert slowly, and few differ.
             rows = {value: row for row, value in enumerate(dict.fromkeys(values))}
             column = pl.Series(name, list(rows), dtype).gather([rows[each] for each in values])
         else:

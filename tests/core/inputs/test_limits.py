@@ -34,10 +34,11 @@ def many_copies(path):
 def card_list(path):
     from stream_poc.ops.console.answers.card_list import explain
     from stream_poc.ops.console.reading.snapshot import Collector
+    from harness.console import record_of
     from harness.samples import alert, case
     from msgspec.json import encode
     collector, shop = Collector(), alert("Shop")
-    collector.take_output(encode(shop), 1)
+    collector.take_output([record_of(shop, 1)])
     collector.take_case(shop.id, encode(case(shop, "4000000000000007")))
     snapshot = collector.snapshot()
     before = size("VmRSS")

@@ -6,7 +6,7 @@ import pytest
 from msgspec.json import encode
 from msgspec.structs import replace
 
-from harness.console import advice, withdrawal
+from harness.console import advice, record_of, withdrawal
 from harness.samples import alert
 from stream_poc.domain.decisions import Decision
 from stream_poc.ops.console.answers.effect import effect
@@ -22,7 +22,7 @@ def snapshot_of(decisions, *messages):
     for decision in decisions:
         collector.take_decision(encode(decision))
     for message in messages:
-        collector.take_output(encode(message), 1)
+        collector.take_output([record_of(message, 1)])
     return collector.snapshot()
 
 

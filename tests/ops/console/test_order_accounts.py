@@ -4,7 +4,7 @@ import pytest
 from msgspec.json import encode
 from msgspec.structs import replace
 
-from harness.console import advice, withdrawal
+from harness.console import advice, record_of, withdrawal
 from harness.samples import alert
 from stream_poc.domain.messages import FraudPattern
 from stream_poc.ops.batches import lists
@@ -22,14 +22,14 @@ def money_after(before, later=(), alert=None, **costs):
     """Order all cards, or one alert's, between the two lists of messages. Return the money."""
     collector, wanted = Collector(), Selection(alert)
     for message in (FUEL, ATM, *before):
-        collector.take_output(encode(message), 1)
+        collector.take_output([record_of(message, 1)])
     snapshot = collector.snapshot()
     rows = lists.most_valuable(lists.selected(snapshot.to_order, snapshot.alerts, wanted))
     parts, claim = records_of(rows, "monday", "ana", wanted, 0)
     for offset, record in enumerate([*parts, claim]):
         collector.take_batch(offset, encode(record), 2)
     for message in later:
-        collector.take_output(encode(message), 3)
+        collector.take_output([record_of(message, 3)])
     amounts = Amounts(AMOUNTS.to_frame(), None)
     return Accounts(collector.snapshot(), amounts, CostSettings(**costs)).whole()
 

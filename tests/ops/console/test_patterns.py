@@ -2,9 +2,9 @@
 
 from datetime import UTC, datetime
 
-from msgspec.json import encode
 from msgspec.structs import replace
 
+from harness.console import record_of
 from stream_poc.domain.messages import FraudPattern, Reissue
 from stream_poc.ops.batches.lists import most_valuable
 from stream_poc.ops.commands.stream.message_table import table_row
@@ -21,7 +21,7 @@ IN_WORDS = "thieves guess card numbers at M9: 40 victims from 2025-03-03 to 2025
 def test_the_queue_lists_the_patterns_that_stand_and_their_cards_can_be_ordered():
     collector, old = Collector(), replace(GUESSES, revision=1, victims=9)
     for message in (GUESSES, old, WAVE, replace(WAVE, revision=2, status="cleared"), GUESSED):
-        collector.take_output(encode(message), 1)
+        collector.take_output([record_of(message, 1)])
     snapshot = collector.snapshot()
     shown = queue(snapshot, "analyst", None)
     assert (shown["patterns"], shown["incidents"]) == ([(GUESSES.id, IN_WORDS, "M9")], [])

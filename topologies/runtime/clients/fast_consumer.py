@@ -5,12 +5,14 @@ read. This module builds on its private parts.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 from types import SimpleNamespace
 from typing import Any
 
 from kafka import KafkaConsumer, TopicPartition
 from kafka.consumer.fetcher import Fetcher
+from kafka.net.transport import KafkaTCPTransport
 
 from stream_poc.topologies.runtime.clients.record_batches import Batches
 
@@ -28,6 +30,8 @@ class FastConsumer(KafkaConsumer):  # type: ignore[misc]
     def poll(self, timeout_ms: int) -> dict[TopicPartition, Iterator[Any]]:
         """Return an iterator over the records that were fetched from each partition."""
         fetched = super().poll(timeout_ms)
+        # After a poll that had to wait, kafka-python would not fetch again until the next poll.
+        self._fetcher.send_fetches()
         return {source: chain.from_iterable(each) for source, each in fetched.items()}
 
 
@@ -66,3 +70,17 @@ class _SealedBatch:
     def __iter__(self) -> Iterator[Any]:
         self._accepted.append(self._batch._buffer)
         return iter(())
+
+
+def _receive_in_bulk(transport: Any, usual: Any = KafkaTCPTransport._sock_recv) -> Any:
+    """Read all that waits on a socket in one call, and leave errors to kafka-python's own method.
+
+    That method reads 4 kB at a time, and must win Python's lock back after each read.
+    """
+    with suppress(OSError):
+        if data := transport._sock.recv(8 << 20):
+            return data, None
+    return usual(transport)
+
+
+KafkaTCPTransport._sock_recv = _receive_in_bulk

@@ -35,8 +35,14 @@ def tune_for_long_run() -> None:
     threading.Thread(target=_keep_trimming, daemon=True).start()
 
 
+def return_freed_memory() -> None:
+    """Give the memory that glibc holds free back to the system, so that Polars can have it."""
+    if _glibc:
+        _glibc.malloc_trim(0)
+
+
 def _keep_trimming() -> None:
     """Return freed memory to the system on a timer, as a solver frees gigabytes in mid-call."""
-    while _glibc:
+    while True:
         time.sleep(_TRIM_EVERY_S)
-        _glibc.malloc_trim(0)
+        return_freed_memory()

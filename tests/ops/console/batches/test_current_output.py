@@ -3,9 +3,8 @@
 import random
 
 from kafka import TopicPartition
-from msgspec.json import encode
 
-from harness.console import advice
+from harness.console import advice, record_of
 from harness.samples import alert
 from stream_poc.ops.batches.advice import CurrentOutput
 from stream_poc.ops.clients import open_reader, read_topics
@@ -22,8 +21,8 @@ def test_each_card_has_its_highest_revision_and_its_first_time_advised_in_any_or
     ]
     latest, advised = {}, {}
     for time_ms, each in enumerate(draw.choices(revisions, k=200)):
-        output.take(encode(each), time_ms)
-        output.take(encode(advice("broken", FUEL, risk="high")), 0)
+        output.take([record_of(each, time_ms)])
+        output.take([record_of(advice("broken", FUEL, risk="high"), 0)])
         latest[each.card] = max(latest.get(each.card, 0), each.revision)
         if each.action == "reissue":
             advised.setdefault(each.card, time_ms)
