@@ -66,7 +66,7 @@ class CurrentOutput:
         This loop runs for every revision that was ever sent, so it calls no Python function.
         """
         packed = self._packed
-        findings = {Alert: self.alerts, FraudPattern: self.patterns, Campaign: self.campaigns}
+        findings: Any = {Alert: self.alerts, FraudPattern: self.patterns, Campaign: self.campaigns}
         for record in records:
             try:
                 message = _decode(value := record.value or b"")
@@ -81,7 +81,7 @@ class CurrentOutput:
                     kept.advised_ms = record.timestamp
                     kept.advised_as_of = sys.intern(message.as_of)
                 continue
-            latest: Any = findings[type(message)]
+            latest = findings[type(message)]
             if message.id not in latest or message.revision > latest[message.id].revision:
                 latest[message.id] = message
                 if isinstance(message, Alert):
