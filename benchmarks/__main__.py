@@ -19,6 +19,7 @@ NAMES = (
     "portfolio",
     "extremes",
     "console",
+    "features",
     "idle",
 )
 

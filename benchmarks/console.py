@@ -35,7 +35,7 @@ _REVISIONS_PER_S = 2000
 def main(runs: int = 3, cards: int = 1_000_000, release: str = releases.LAST_RELEASE) -> None:
     alerts, _ = crowd(1000)
     with rig.local_deployment() as deployment:
-        _load(deployment, alerts, cards)
+        load_advice(deployment, alerts, cards)
         _compare(deployment, runs, cards, release)
         with Console(deployment) as console:
             console.wait_for_queue()
@@ -54,22 +54,24 @@ def main(runs: int = 3, cards: int = 1_000_000, release: str = releases.LAST_REL
     )
 
 
-def _card(number: int) -> str:
+def card_id(number: int) -> str:
     return hashlib.sha256(b"%d" % number).hexdigest()  # as long as a pseudonym
 
 
 def _advice(number: int, alerts: list[Alert], revision: int) -> tuple[bytes, str]:
     """Return a record's value and key, with all the fields that a worker fills."""
-    card, alert = _card(number), alerts[number // 2 % len(alerts) if number % 2 else 0]
+    card, alert = card_id(number), alerts[number // 2 % len(alerts) if number % 2 else 0]
     risk = int(card[:4], 16) / 2**20 * (1 + 1 / revision)
     saving, id = risk * 400 - 10, f"reissue-{card}"
-    advice = ("reissue" if saving > 0 else "monitor", risk, saving, (alert.id,), alert.as_of)
-    timing = {"avoidable_risk": 0.8 * risk, "watch_until": alert.as_of.date() + timedelta(30)}
+    as_of = alert.as_of + timedelta(weeks=revision)
+    advice = ("reissue" if saving > 0 else "monitor", risk, saving, (alert.id,), as_of)
+    timing = {"avoidable_risk": 0.8 * risk, "watch_until": as_of.date() + timedelta(30)}
     costs = {"channel": "remote", "fraud_loss": 500.0, "reissue_cost": 10.0}
     return msgspec.json.encode(Reissue(id, revision, card, *advice, **timing, **costs)), id
 
 
-def _load(deployment: Deployment, alerts: list[Alert], cards: int) -> None:
+def load_advice(deployment: Deployment, alerts: list[Alert], cards: int) -> None:
+    """Publish the alerts, and six revisions of the advice on so many cards."""
     ensure_decisions_topic(deployment.kafka)
     producer, topic = deployment.plain_producer(), deployment.kafka.alerts_topic
     with admin(deployment.kafka) as client:  # Compaction would give later runs less to read.
@@ -156,7 +158,7 @@ def _requests(console: Console, alerts: list[Alert]) -> dict[str, Callable[[], o
         "The incident with half of the cards": lambda: console.ask(f"incident?id={largest.id}"),
         "The effect of dismissing it": lambda: console.ask("effect", decision),
         "The money of a period": lambda: console.ask("money?from=2025-01-01"),
-        "Looking up a card": lambda: console.ask("look-up", {"text": _card(7)})["advice"][0],
+        "Looking up a card": lambda: console.ask("look-up", {"text": card_id(7)})["advice"][0],
         "Sending a decision, and reading it back": lambda: console.ask("decisions", decision),
     }
 

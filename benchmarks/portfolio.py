@@ -55,7 +55,7 @@ def main(cards: int = 2_000_000) -> None:
                     blocks = [(edges.position, read_block(send.value)) for send in sends]
                     ledger.record(blocks, edges.position + 1, 0).write_edges()
 
-        portfolio = _portfolio(cards)
+        portfolio = portfolio_of(cards)
         terminal = pl.format("t{}", pl.int_range(pl.len()) % 5000)
         take("transaction", portfolio.select("card", "time", terminal=terminal), "the payments")
         next(rounds)
@@ -84,7 +84,7 @@ def main(cards: int = 2_000_000) -> None:
     print("\nBytes a card: {} of memory, {} on disk, {} in the changelog.".format(*sizes))
 
 
-def _portfolio(cards: int) -> pl.DataFrame:
+def portfolio_of(cards: int) -> pl.DataFrame:
     number = pl.int_range(cards)
     return pl.select(
         card=(4 * 10**15 + 7919 * number).cast(pl.String),

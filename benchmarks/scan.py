@@ -57,7 +57,7 @@ def _compare(name: str, history: History, runs: int) -> None:
     }
     with tempfile.TemporaryDirectory() as path:
         folder = Path(path)
-        title = f"{name} of {_write(history, folder)}"
+        title = f"{name} of {write_history(history, folder)}"
         # The first turn fills the page cache and compiles the kernels, and does not count.
         turns = [
             {label: _run(command, folder) for label, command in commands.items()}
@@ -74,7 +74,7 @@ def _compare(name: str, history: History, runs: int) -> None:
     print(f"\nThe counts agree with Polars at every candidate, at least {compared:,} a model.")
 
 
-def _write(history: History, folder: Path) -> str:
+def write_history(history: History, folder: Path) -> str:
     for name, frame in (("transactions", history.transactions), ("reports", history.reports)):
         times = pl.from_epoch(pl.col("^(time|reported_at)$")).dt.strftime(_RFC_3339)
         frame.with_columns(times).write_csv(folder / f"{name}.csv")
