@@ -3,24 +3,20 @@
 The list's numbers go to no log and no topic.
 """
 
-import tempfile
 import threading
-from collections.abc import Callable
 from pathlib import Path
 
 import polars as pl
 from scipy.special import bdtrc
 
 from stream_poc.domain.card_numbers import look_like_card_numbers, masked_card
-from stream_poc.errors import InputError
 from stream_poc.inputs.rules.cards import CardKey
 from stream_poc.inputs.settings import InputSettings
-from stream_poc.jobs.trace.card_list import CardList, FoundCards
+from stream_poc.jobs.trace.card_list import CardList
 from stream_poc.ops.batches.card_numbers import with_spellings
 from stream_poc.ops.console.answers.queue import Json
 from stream_poc.ops.console.reading.snapshot import Snapshot
 
-_MEMORY = Path("/dev/shm")
 _MOST_SHOWN = 200
 _CARDS_AT_ONCE = 100_000
 # A list leans to cards that are much used, and such cards are under more incidents. So an incident
@@ -41,7 +37,8 @@ def explain(
     """
     named = pl.concat([snapshot.reissues["card"], snapshot.victims["card"]])
     with _READING:
-        listed, _, warning = _read(content, lambda maybe: _known_ids(maybe, named, key)["listed"])
+        uploaded = CardList(Path("The list"), InputSettings(), content)
+        listed, _, warning = uploaded.find(lambda ids: _known_ids(ids, named, key)["listed"])
     ids = _known_ids(listed, named, key)
     pairs = ids.join(snapshot.covered(ids["card"]), on="card").unique(["listed", "alert"])
     found = pairs.sort("alert").group_by("listed").agg("is_victim", alerts="alert")
@@ -113,17 +110,3 @@ def _known_ids(listed: pl.Series, named: pl.Series, key: CardKey | None) -> pl.D
         known = named.filter(named.is_in(ids["card"].implode()))
         found.append(ids.filter(pl.col("card").is_in(known.implode())))
     return pl.concat(found)
-
-
-def _read(content: bytes, known_among: Callable[[pl.Series], pl.Series]) -> FoundCards:
-    """Return the card ids in an uploaded list. `known_among` helps to pick the column of cards.
-
-    The parser takes a file, so the list is written to one, in memory where the system allows.
-    """
-    with tempfile.TemporaryDirectory(dir=_MEMORY if _MEMORY.is_dir() else None) as folder:
-        path = Path(folder, "list.csv")
-        path.write_bytes(content)
-        try:
-            return CardList(path, InputSettings()).find(known_among)
-        except InputError as error:
-            raise InputError(str(error).replace(str(path), "The list")) from None

@@ -22,6 +22,7 @@ class Counted(Enum):
     """Why rows of a file were left out or treated specially, each with its message."""
 
     NOT_KEPT = "left out {rows} by {field}{values}."
+    TOTALS = "left out {rows} of totals."
     NO_FIELDS = "left out {rows} with none of the fields that are read."
     NOT_FLAGGED = "left out {rows} marked as not fraud."
     OTHER_DISPUTE = "left out {rows} whose dispute is not about fraud{values}."

@@ -18,6 +18,8 @@ MAX_AMOUNT = 1e12  # The limit keeps a card number from being taken for an amoun
 PADDING = " \t\r\n\0\N{NO-BREAK SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
 BLANKS = frozenset({"", "-", "n/a", "#n/a", "na", "nan", "nat", "none", "null", "\\n"})
 UNKNOWNS = BLANKS | {"?", "unknown", "unspecified", "other"}
+# This pattern finds the label of a row that adds up the others, such as "Total: 1,204".
+TOTAL = r"(?i)^\s*(grand |sub[ -]?)?totals?([\s:]|$)"
 # This stands for a nested value wherever values are handled as text.
 NESTED = "\0a list or an object"
 # This very object stands for a field that its producer encrypted.

@@ -24,7 +24,7 @@ from stream_poc.inputs.files.tables.memory import require_memory
 from stream_poc.inputs.files.tables.text import text_blocks
 from stream_poc.inputs.rules.cards import load_key
 from stream_poc.inputs.rules.names import USUAL, key
-from stream_poc.inputs.rules.values import BadValueError, read_id
+from stream_poc.inputs.rules.values import TOTAL, BadValueError, read_id
 from stream_poc.inputs.settings import InputSettings
 
 _CELLS_AT_ONCE = 20_000  # Only this many are Python objects at a time.
@@ -69,10 +69,12 @@ class CardList:
     No message quotes the file, since it may hold card numbers.
     """
 
-    def __init__(self, path: Path, settings: InputSettings) -> None:
+    def __init__(self, path: Path, settings: InputSettings, content: bytes | None = None) -> None:
+        """Read the file at `path`, or the `content` of an upload, which `path` then only names."""
         self._source = source = Source(path, "transaction", settings, ReadingLog(), latest=0)
-        require_memory(source, path.stat().st_size * _GROWTH, remedy="Keep only the card column")
-        content = path.read_bytes()
+        size = path.stat().st_size if content is None else len(content)
+        require_memory(source, size * _GROWTH, remedy="Keep only the card column")
+        content = path.read_bytes() if content is None else content
         if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b")):
             raise source.error("a list of cards must be plain text. Unpack it, or save it as CSV.")
         content = b"".join(text_blocks(iter([content]), source))
@@ -141,6 +143,10 @@ class CardList:
         is_sure |= _TEXT.is_in(list(filter(holds_card_number, numbers)))
         is_sure |= _TEXT.str.contains(f"^({_GROUPS})$") & _TEXT.str.contains(" ")
         cells = cells.with_columns(is_sure=is_sure)
+        # A shop may be called Total too, so such a line keeps the cells that may well be cards.
+        totals = cells.filter(pl.col("at") == 0, _TEXT.str.contains(TOTAL))["line"]
+        may_be_card = pl.col("is_sure") | (_IS_ID & _TEXT.str.contains(_DISTINCTIVE))
+        cells = cells.filter(~pl.col("line").is_in(totals.implode()) | may_be_card)
         # The main column is the one with most known cards, among those that a header names.
         known = cells.filter(_IS_KNOWN, pl.col("at").is_in(self._named) | (not self._named))
         hits = known.group_by("at", "word").agg(pl.n_unique("card")).sort("at", "word")
@@ -151,7 +157,7 @@ class CardList:
         in_card_column = pl.col("is_sure").any().over(_COLUMN)
         if cells["line"].n_unique() < cells.height:  # A line may be nothing but cards.
             in_card_column |= pl.col("is_sure").mean().over("line") > 0.5
-        # Titles and totals are told from cards by their shape, unless cards have any shape.
+        # Titles are told from cards by their shape, unless cards have any shape.
         examples = known["card"] if known.height else cells.filter(is_main)["text"]
         odd_share = 1 - examples.str.contains(_ID).sum() / max(len(examples), 1)
         has_any_shape = pl.lit(odd_share > (0 if known.height else 0.5))

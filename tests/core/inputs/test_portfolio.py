@@ -180,3 +180,12 @@ def test_a_topic_needs_a_time_and_may_carry_change_records():
     assert [each[:2] for each in decoded.rejected] == [(0, "missing_field")]
     assert decoded.history.portfolio.select("status", "index").rows() == [("closed", 1), (None, 3)]
     assert decoded.left_out == [2]
+
+
+@pytest.mark.parametrize("footer", ["Total,,900", "Grand total: 2,2,", "TOTAL 2 cards,,"])
+def test_a_row_of_totals_is_left_out_and_counted(read_file, footer):
+    rows = "card,expires,fraud_loss\nA,03/27,400\nTOTAL-7,03/27,500\n"
+    history, findings = read_file(f"{rows}{footer}\n")
+    assert history.portfolio["card"].to_list() == ["A", "TOTAL-7"]
+    assert findings.bad_rows.is_empty()
+    assert "left out 1 row of totals" in " ".join(findings.describe_counts())

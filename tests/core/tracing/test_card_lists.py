@@ -85,3 +85,22 @@ def test_ids_with_spaces_stay_whole(find):
 def test_small_numbers_in_other_columns_are_not_taken_for_short_ids(find):
     lines = [f"{card},{card % 2 + 1}" for card in range(10, 15)]
     assert find(lines, list(map(str, range(20)))).cards.to_list() == list(map(str, range(10, 15)))
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "footer"),
+    [
+        ([], "{}", "Total: 8"),
+        ([], "{}", "Total 8 cards"),
+        (["alert,card"], "US-17,{}", "Total,8"),
+        (["alert,card"], "US-17,{}", "GRAND TOTAL,"),
+        (["merchant,card"], "Total,{}", "Total,8"),
+    ],
+)
+def test_a_row_of_totals_is_no_card_and_earns_no_warning(find, header, row, footer):
+    found = find([*header, *map(row.format, OURS + FOREIGN), footer], OURS)
+    assert (set(found.cards), found.warning) == ({*OURS, *FOREIGN}, None)
+
+
+def test_a_row_of_totals_is_no_card_where_cards_have_any_shape(find):
+    assert set(find(["ann", "bob", "cy", "Total"], ["ann", "bob"]).cards) == {"ann", "bob", "cy"}

@@ -21,6 +21,7 @@ from stream_poc.inputs.files.warnings import are_masked
 from stream_poc.inputs.rules.date_numbers import DAY_OF_1990
 from stream_poc.inputs.rules.mapping import TIME_FIELDS, coded_name
 from stream_poc.inputs.rules.names import OWN_TIME_KEYS, TOKEN_KEYS, WHOLE_CARD, WHOLE_TIME, key
+from stream_poc.inputs.rules.values import TOTAL
 
 _SAMPLE_ROWS = 1000
 _INTERNAL = ("version", "masked_card")
@@ -39,6 +40,8 @@ def choose_cells(table: RawTable, source: Source) -> dict[str, list[Cells]]:
     """
     chooser = _Chooser(table, source)
     chooser.drop_empty_rows()
+    if source.kind == "portfolio":  # In other files, a row of totals lacks a time, and is listed.
+        chooser.drop_totals()
     chooser.drop_wrong_guesses()
     chooser.undo_wrong_joins()
     chooser.prefer_own_time_to_posting_date()
@@ -91,6 +94,13 @@ class _Chooser:
         if self._is_json:
             source.tally(Counted.NO_FIELDS, empty.clear(len(empty)))
         self._frame = self._frame.filter(filled)
+
+    def drop_totals(self) -> None:
+        """Drop and count the rows that have a label such as "Total" in place of a card."""
+        cards = self.cells("card", self._fields["card"][0][0]).words()
+        is_total = cards.str.contains(TOTAL).fill_null(False)
+        lines, self._frame = self._frame[LINE].filter(is_total), self._frame.filter(~is_total)
+        self._source.leave_out(lines, Counted.TOTALS, lines.clear(len(lines)))
 
     def drop_unwanted_rows(self) -> None:
         """Drop and count the rows that `--keep`, or a card processor's preset, filters out."""
