@@ -90,27 +90,35 @@ def claims_in(reports: pl.DataFrame) -> Iterator[tuple[str, Claim]]:
     return ((row[0], Claim(*row[1:])) for row in rows.iter_rows())
 
 
-def standing(claims: Collection[Claim], closed_time: int | None = None) -> Standing | None:
-    """Return a card's first fraud, later thefts and closure, or None if it has none of them.
+def standing_reports(claims: Collection[Claim]) -> list[Claim]:
+    """Return those of a card's reports that are neither retracted nor replaced, in their order.
 
-    `closed_time` is when the bank's card records say that it was closed, if they do. A retraction
-    withdraws the report with its id. It also withdraws those at its time, unless the ids show that
-    it means another report.
+    A retraction withdraws the report with its id. It also withdraws those at its time, unless the
+    ids show that it means another report.
     """
     if any(claim.version for claim in claims):
         claims = _without_replaced(claims)
     reports = [claim for claim in claims if not claim.retracted]
-    if len(reports) < len(claims):
-        retractions = [claim for claim in claims if claim.retracted]
-        named = {claim.id for claim in retractions} & {claim.id for claim in reports} - {None}
-        times = {claim.time for claim in retractions}
-        unnamed_times = {claim.time for claim in retractions if claim.id not in named}
-        reports = [
-            report
-            for report in reports
-            if report.id not in named
-            and report.time not in (times if report.id is None else unnamed_times)
-        ]
+    if len(reports) == len(claims):
+        return reports
+    retractions = [claim for claim in claims if claim.retracted]
+    named = {claim.id for claim in retractions} & {claim.id for claim in reports} - {None}
+    times = {claim.time for claim in retractions}
+    unnamed_times = {claim.time for claim in retractions if claim.id not in named}
+    return [
+        report
+        for report in reports
+        if report.id not in named
+        and report.time not in (times if report.id is None else unnamed_times)
+    ]
+
+
+def standing(claims: Collection[Claim], closed_time: int | None = None) -> Standing | None:
+    """Return a card's first fraud, later thefts and closure, or None if it has none of them.
+
+    `closed_time` is when the bank's card records say that it was closed, if they do.
+    """
+    reports = standing_reports(claims)
     closings = {closed_time, *(report.time for report in reports if not report.is_fraud)}
     closed_time = min((time for time in closings if time is not None), default=None)
     frauds = sorted((report for report in reports if report.is_fraud), key=_first_and_fullest)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import polars as pl
 
 from stream_poc.domain.decisions import Decision
-from stream_poc.domain.fraud_reports import Claim, claims_in, standing, standings
+from stream_poc.domain.fraud_reports import Claim, claims_in, standing_reports, standings
 from stream_poc.domain.history import History
 from stream_poc.domain.messages import Alert
 from stream_poc.domain.portfolio import current
@@ -135,15 +135,8 @@ def _amounts(reports: pl.DataFrame) -> pl.DataFrame:
         by_card[card][claim] = amount
     rows = []
     for card, claims in by_card.items():
-        # `standing` tells only of a card's first fraud, so it is asked about each on its own.
-        others = [claim._replace(is_fraud=False) for claim in claims]
-        cases = {
-            claim.case: amount
-            for claim, amount in claims.items()
-            if amount is not None
-            and (found := standing([claim, *others]))
-            and found.fraud_time is not None
-        }
+        frauds = (each for each in standing_reports(claims) if each.is_fraud)
+        cases = {each.case: amount for each in frauds if (amount := claims[each]) is not None}
         rows += [(card, sum(cases.values()))] if cases else []
     return pl.DataFrame(rows, {"card": pl.String, "amount": pl.Float64}, orient="row")
 

@@ -10,7 +10,7 @@ import polars as pl
 from kafka import KafkaAdminClient, TopicPartition
 from kafka.consumer.fetcher import ConsumerRecord
 
-from stream_poc.domain.fraud_reports import Claim, claims_in, standing
+from stream_poc.domain.fraud_reports import Claim, claims_in, standing_reports
 from stream_poc.errors import InputError
 from stream_poc.inputs.settings import InputSettings
 from stream_poc.inputs.stream.records import RecordDecoder, with_schema_id
@@ -98,15 +98,7 @@ def _totals(claims: dict[Claim, float | None]) -> tuple[float | None, float | No
 
     Of several reports with one id, the last corrects the others.
     """
-    # `standing` finds only a card's first fraud that is not retracted, so each is tried on its own.
-    others = [each._replace(is_fraud=False) for each in claims]
-    has_retraction = any(each.retracted for each in claims)
-    latest = {
-        each.id or each: each
-        for each in claims
-        if each.is_fraud and not each.retracted
-        if not has_retraction or ((found := standing([each, *others])) and found.fraud_time)
-    }
+    latest = {each.id or each: each for each in standing_reports(claims) if each.is_fraud}
     frauds = sorted(latest.values(), key=lambda each: each.time)
     amounts = [(amount := claims[each]) and abs(amount) for each in frauds]
     known = [each for each in amounts if each is not None]
