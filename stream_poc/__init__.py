@@ -8,75 +8,46 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from stream_poc.domain.decisions import Decision
-    from stream_poc.domain.history import History
-    from stream_poc.domain.messages import (
-        Alert,
-        Campaign,
-        DeadLetter,
-        Evidence,
-        FraudPattern,
-        Location,
-        Reissue,
-    )
-    from stream_poc.engine import Engine
-    from stream_poc.errors import InputError, StreamPocError
-    from stream_poc.inputs.decisions import read_decisions
-    from stream_poc.inputs.files.reading import read_history
-    from stream_poc.inputs.settings import InputSettings
-    from stream_poc.jobs.scan.result import ScanResult
-    from stream_poc.jobs.scan.run import scan
-    from stream_poc.settings import DetectionSettings
-
-__all__ = [
-    "Alert",
-    "Campaign",
-    "DeadLetter",
-    "Decision",
-    "DetectionSettings",
-    "Engine",
-    "Evidence",
-    "FraudPattern",
-    "History",
-    "InputError",
-    "InputSettings",
-    "Location",
-    "Reissue",
-    "ScanResult",
-    "StreamPocError",
-    "read_decisions",
-    "read_history",
-    "scan",
-]
+    from stream_poc.domain.decisions import Decision as Decision
+    from stream_poc.domain.history import History as History
+    from stream_poc.domain.messages import Alert as Alert
+    from stream_poc.domain.messages import Campaign as Campaign
+    from stream_poc.domain.messages import DeadLetter as DeadLetter
+    from stream_poc.domain.messages import Evidence as Evidence
+    from stream_poc.domain.messages import FraudPattern as FraudPattern
+    from stream_poc.domain.messages import Location as Location
+    from stream_poc.domain.messages import Reissue as Reissue
+    from stream_poc.engine import Engine as Engine
+    from stream_poc.errors import InputError as InputError
+    from stream_poc.errors import StreamPocError as StreamPocError
+    from stream_poc.inputs.decisions import read_decisions as read_decisions
+    from stream_poc.inputs.files.reading import read_history as read_history
+    from stream_poc.inputs.settings import InputSettings as InputSettings
+    from stream_poc.jobs.scan.result import ScanResult as ScanResult
+    from stream_poc.jobs.scan.run import scan as scan
+    from stream_poc.settings import DetectionSettings as DetectionSettings
 
 _NAMES_BY_MODULE = {
-    "domain.decisions": ("Decision",),
-    "inputs.decisions": ("read_decisions",),
-    "engine": ("Engine",),
-    "errors": ("InputError", "StreamPocError"),
-    "domain.history": ("History",),
-    "inputs.files.reading": ("read_history",),
-    "inputs.settings": ("InputSettings",),
-    "domain.messages": (
-        "Alert",
-        "Campaign",
-        "DeadLetter",
-        "Evidence",
-        "FraudPattern",
-        "Location",
-        "Reissue",
-    ),
-    "jobs.scan.result": ("ScanResult",),
-    "jobs.scan.run": ("scan",),
-    "settings": ("DetectionSettings",),
+    "domain.decisions": "Decision",
+    "domain.history": "History",
+    "domain.messages": "Alert Campaign DeadLetter Evidence FraudPattern Location Reissue",
+    "engine": "Engine",
+    "errors": "InputError StreamPocError",
+    "inputs.decisions": "read_decisions",
+    "inputs.files.reading": "read_history",
+    "inputs.settings": "InputSettings",
+    "jobs.scan.result": "ScanResult",
+    "jobs.scan.run": "scan",
+    "settings": "DetectionSettings",
 }
+_MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
+__all__ = sorted(_MODULE_OF)
 
 
 def __getattr__(name: str) -> object:
-    for module, names in _NAMES_BY_MODULE.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:
