@@ -11,8 +11,7 @@ from kafka.consumer.fetcher import ConsumerRecord
 from stream_poc.domain.messages import Output
 from stream_poc.errors import InputError
 from stream_poc.topologies.runtime import topics as deployment_topics
-from stream_poc.topologies.runtime.clients.fast_consumer import FastConsumer
-from stream_poc.topologies.runtime.connection import admin, client_options, explained
+from stream_poc.topologies.runtime.connection import admin, client_options, explained, open_reader
 from stream_poc.topologies.settings import KafkaSettings
 
 
@@ -76,23 +75,6 @@ def ensure_decisions_topic(kafka: KafkaSettings) -> None:
     """Create the topic of analysts' decisions if it is missing."""
     with admin(kafka) as client:
         deployment_topics.ensure(client, kafka, [deployment_topics.decisions_topic(kafka)])
-
-
-def open_reader(kafka: KafkaSettings, fast: bool = False) -> contextlib.closing[KafkaConsumer]:
-    """Return a consumer in no group, which needs only the Read right and creates no topic.
-
-    A `fast` one gives iterators of records, which do not name their topic or partition.
-    """
-    consumer = (FastConsumer if fast else KafkaConsumer)(
-        **client_options(kafka),
-        auto_offset_reset="earliest",
-        isolation_level="read_committed",
-        enable_auto_commit=False,
-        allow_auto_create_topics=False,
-        fetch_max_wait_ms=100,
-        max_poll_records=10_000,
-    )
-    return contextlib.closing(consumer)
 
 
 def partitions_of(counts: Mapping[str, int]) -> list[TopicPartition]:

@@ -1,7 +1,7 @@
 """Settings of the detection, shared by the stream and the file commands.
 
-A group of settings is a Struct whose fields describe themselves; `ops/commands/options.py` makes
-the flags, variables and file keys from it.
+A group of settings is a Struct with a docstring under each field. `ops/commands/options.py` makes
+the flags, their help, the variables and the file keys from it.
 """
 
 from typing import Annotated, Literal
@@ -15,6 +15,7 @@ ModelName = Literal[
 BlameableVisits = Literal["before-fraud", "all"]
 
 STREAM_MODELS = ("noisy-or", "breachradar")
+SECRET = Meta(extra={"secret": True})  # A setting with this mark gets no flag, and is never shown.
 
 
 class ProductCosts(Struct, frozen=True, forbid_unknown_fields=True):
@@ -27,29 +28,24 @@ class ProductCosts(Struct, frozen=True, forbid_unknown_fields=True):
 class DetectionSettings(Struct, frozen=True, kw_only=True):
     """Which model looks for compromises, and the costs that decide whether to reissue a card."""
 
-    model: Annotated[ModelName, Meta(description="The model that scores locations.")] = "noisy-or"
-    visits: Annotated[
-        BlameableVisits, Meta(description="Which of its visits a fraud card can blame.")
-    ] = "before-fraud"
-    theta_threshold: Annotated[
-        float, Meta(gt=0, lt=1, description="breachradar alerts above this theft rate.")
-    ] = 0.10
-    reissue_cost: Annotated[float, Meta(ge=0, description="What reissuing one card costs.")] = 10.0
-    fraud_loss: Annotated[float, Meta(gt=0, description="What fraud on one card costs.")] = 500.0
-    delivery_days: Annotated[
-        float, Meta(ge=0, le=90, description="Days from an order until the old number stops.")
-    ] = 7.0
-    products: Annotated[
-        dict[str, ProductCosts],
-        Meta(description="The fraud_loss and reissue_cost of each product in the portfolio."),
-    ] = {}
-    confirm_above_cards: Annotated[
-        Annotated[int, Meta(ge=0)] | None,
-        Meta(
-            description="An alert that would reissue more cards waits for a confirmation. "
-            "If unset, 1,000 or a tenth of the cards in use, whichever is more."
-        ),
-    ] = None
+    model: ModelName = "noisy-or"
+    """The model that scores locations."""
+    visits: BlameableVisits = "before-fraud"
+    """Which of its visits a fraud card can blame."""
+    theta_threshold: Annotated[float, Meta(gt=0, lt=1)] = 0.10
+    """breachradar alerts above this theft rate."""
+    reissue_cost: Annotated[float, Meta(ge=0)] = 10.0
+    """What reissuing one card costs."""
+    fraud_loss: Annotated[float, Meta(gt=0)] = 500.0
+    """What fraud on one card costs."""
+    delivery_days: Annotated[float, Meta(ge=0, le=90)] = 7.0
+    """Days from an order until the old number stops."""
+    products: dict[str, ProductCosts] = {}
+    """The fraud_loss and reissue_cost of each product in the portfolio."""
+    confirm_above_cards: Annotated[int, Meta(ge=0)] | None = None
+    """An alert that would reissue more cards waits for a confirmation. If unset, 1,000 or a tenth
+    of the cards in use, whichever is more.
+    """
 
     def __hash__(self) -> int:
         return hash(msgspec.json.encode(self, order="sorted"))  # A dict has no hash of its own.

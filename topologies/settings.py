@@ -6,13 +6,11 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from stream_poc.errors import InputError
+from stream_poc.settings import SECRET
 
 SMALLEST_RECORD_BYTES = 64_000
 
 _Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
-_AppId = Annotated[
-    _Name, Meta(description="The consumer group, and the prefix of the internal topics.")
-]
 _SAFE_URL = r"https://[\w\[]|http://(127\.0\.0\.1|localhost|\[::1\])(:\d+)?(/|$)"
 _EXTENSION = r"[A-Za-z]+=[ -~]+"  # RFC 7628, 3.1
 
@@ -20,68 +18,54 @@ _EXTENSION = r"[A-Za-z]+=[ -~]+"  # RFC 7628, 3.1
 class KafkaSettings(Struct, frozen=True, kw_only=True):
     """Where Kafka is, how to log in to it, and what the public topics are called."""
 
-    broker: Annotated[
-        str, Meta(description="Kafka's address as HOST:PORT, or several with commas.")
-    ] = "127.0.0.1:9092"
-    transactions_topic: Annotated[_Name, Meta(description="Input: payments.")] = "transactions"
-    reports_topic: Annotated[_Name, Meta(description="Input: fraud reports.")] = "fraud-reports"
-    decisions_topic: Annotated[_Name, Meta(description="Input: analysts' decisions.")] = (
-        "poc-decisions"
+    broker: str = "127.0.0.1:9092"
+    """Kafka's address as HOST:PORT, or several with commas."""
+    transactions_topic: _Name = "transactions"
+    """Input: payments."""
+    reports_topic: _Name = "fraud-reports"
+    """Input: fraud reports."""
+    decisions_topic: _Name = "poc-decisions"
+    """Input: analysts' decisions."""
+    portfolio_topic: _Name = "card-portfolio"
+    """Input: cards' statuses and costs."""
+    alerts_topic: _Name = "poc-alerts"
+    """Output: alerts."""
+    reissues_topic: _Name | None = None
+    """Output: reissues, if not on the alerts topic."""
+    dead_letters_topic: _Name = "poc-dead-letters"
+    """Output: records not used."""
+    partitions: int | None = None
+    """Ledgers, and partitions of new input topics: 4 unless already set."""
+    replication: int | None = None
+    """Replicas of new topics: the brokers, up to 3, if unset."""
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    """How to connect to Kafka."""
+    tls_ca_file: str | None = None
+    """PEM authorities to trust, if not the system's."""
+    tls_cert_file: str | None = None
+    """PEM certificate, for mutual TLS."""
+    tls_key_file: str | None = None
+    """PEM key of that certificate."""
+    tls_key_password: Annotated[str | None, SECRET] = None
+    """Password of that key."""
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "GSSAPI"] = (
+        "PLAIN"
     )
-    portfolio_topic: Annotated[_Name, Meta(description="Input: cards' statuses and costs.")] = (
-        "card-portfolio"
-    )
-    alerts_topic: Annotated[_Name, Meta(description="Output: alerts.")] = "poc-alerts"
-    reissues_topic: Annotated[
-        _Name | None, Meta(description="Output: reissues, if not on the alerts topic.")
-    ] = None
-    dead_letters_topic: Annotated[_Name, Meta(description="Output: records not used.")] = (
-        "poc-dead-letters"
-    )
-    partitions: Annotated[
-        int | None,
-        Meta(description="Ledgers, and partitions of new input topics: 4 unless already set."),
-    ] = None
-    replication: Annotated[
-        int | None, Meta(description="Replicas of new topics: the brokers, up to 3, if unset.")
-    ] = None
-    security_protocol: Annotated[
-        Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"],
-        Meta(description="How to connect to Kafka."),
-    ] = "PLAINTEXT"
-    tls_ca_file: Annotated[
-        str | None, Meta(description="PEM authorities to trust, if not the system's.")
-    ] = None
-    tls_cert_file: Annotated[str | None, Meta(description="PEM certificate, for mutual TLS.")] = (
-        None
-    )
-    tls_key_file: Annotated[str | None, Meta(description="PEM key of that certificate.")] = None
-    tls_key_password: Annotated[
-        str | None, Meta(description="Password of that key.", extra={"secret": True})
-    ] = None
-    sasl_mechanism: Annotated[
-        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "GSSAPI"],
-        Meta(description="The SASL login. GSSAPI is Kerberos."),
-    ] = "PLAIN"
-    sasl_username: Annotated[str | None, Meta(description="The SASL user, or OAuth client id.")] = (
-        None
-    )
-    sasl_password: Annotated[
-        str | None, Meta(description="Its password or secret.", extra={"secret": True})
-    ] = None
-    sasl_token_url: Annotated[
-        str | None, Meta(description="OAUTHBEARER: the token endpoint, for client credentials.")
-    ] = None
-    sasl_token_scope: Annotated[str | None, Meta(description="The scope to ask it for.")] = None
-    sasl_token_file: Annotated[
-        str | None, Meta(description="OAUTHBEARER: or a file in which a token is kept fresh.")
-    ] = None
-    sasl_extensions: Annotated[
-        tuple[str, ...], Meta(description="OAUTHBEARER: KEY=VALUE, sent with the token.")
-    ] = ()
-    sasl_kerberos_service: Annotated[
-        str, Meta(description="GSSAPI: the first part of the brokers' principals.")
-    ] = "kafka"
+    """The SASL login. GSSAPI is Kerberos."""
+    sasl_username: str | None = None
+    """The SASL user, or OAuth client id."""
+    sasl_password: Annotated[str | None, SECRET] = None
+    """Its password or secret."""
+    sasl_token_url: str | None = None
+    """OAUTHBEARER: the token endpoint, for client credentials."""
+    sasl_token_scope: str | None = None
+    """The scope to ask it for."""
+    sasl_token_file: str | None = None
+    """OAUTHBEARER: or a file in which a token is kept fresh."""
+    sasl_extensions: tuple[str, ...] = ()
+    """OAUTHBEARER: KEY=VALUE, sent with the token."""
+    sasl_kerberos_service: str = "kafka"
+    """GSSAPI: the first part of the brokers' principals."""
 
     def __post_init__(self) -> None:
         for address in self.brokers:
@@ -155,51 +139,33 @@ class KafkaSettings(Struct, frozen=True, kw_only=True):
 class DeploymentSettings(Struct, frozen=True, kw_only=True):
     """The `app_id` that tells a command, such as `status`, which workers it concerns."""
 
-    app_id: _AppId = "stream-poc"
+    app_id: _Name = "stream-poc"
+    """The consumer group, and the prefix of the internal topics."""
 
 
-class WorkerSettings(Struct, frozen=True, kw_only=True):
+class WorkerSettings(DeploymentSettings, frozen=True, kw_only=True):
     """A worker's own settings: its state folder, its timing, retention and HTTP address."""
 
-    state: Annotated[str, Meta(min_length=1, description="This worker's own state folder.")] = (
-        "stream-poc-state"
-    )
-    app_id: _AppId = "stream-poc"
-    solve_interval_s: Annotated[
-        float,
-        Meta(
-            ge=0.1, le=3600, description="Seconds between rounds; half after a report or decision."
-        ),
-    ] = 5.0
-    quiet_s: Annotated[
-        float,
-        Meta(ge=0, le=86_400, description="Seconds that a past week must stop filling for."),
-    ] = 10.0
-    retention_weeks: Annotated[int, Meta(ge=2, le=520, description="Weeks of events kept.")] = 26
-    max_refused_share: Annotated[
-        float, Meta(gt=0, le=1, description="Refusing more of a topic holds verdicts. 1: never.")
-    ] = 0.2
-    session_timeout_s: Annotated[
-        float, Meta(ge=1, le=1800, description="Silence after which partitions move away.")
-    ] = 10.0
-    restart_grace_s: Annotated[
-        float,
-        Meta(ge=0, le=3600, description="Seconds that ledgers wait for their worker to return."),
-    ] = 30.0
-    max_record_bytes: Annotated[
-        int,
-        Meta(
-            ge=SMALLEST_RECORD_BYTES,
-            le=1_000_000,
-            description="The largest record, unless a topic says less.",
-        ),
-    ] = 1_000_000
-    http_host: Annotated[str, Meta(description="Address of /metrics, /healthz and /readyz.")] = (
-        "127.0.0.1"
-    )
-    http_port: Annotated[
-        int | None, Meta(description="Their port: 6066 if unset and free; 0 takes any free one.")
-    ] = None
+    state: Annotated[str, Meta(min_length=1)] = "stream-poc-state"
+    """This worker's own state folder."""
+    solve_interval_s: Annotated[float, Meta(ge=0.1, le=3600)] = 5.0
+    """Seconds between rounds; half after a report or decision."""
+    quiet_s: Annotated[float, Meta(ge=0, le=86_400)] = 10.0
+    """Seconds that a past week must stop filling for."""
+    retention_weeks: Annotated[int, Meta(ge=2, le=520)] = 26
+    """Weeks of events kept."""
+    max_refused_share: Annotated[float, Meta(gt=0, le=1)] = 0.2
+    """Refusing more of a topic holds verdicts. 1: never."""
+    session_timeout_s: Annotated[float, Meta(ge=1, le=1800)] = 10.0
+    """Silence after which partitions move away."""
+    restart_grace_s: Annotated[float, Meta(ge=0, le=3600)] = 30.0
+    """Seconds that ledgers wait for their worker to return."""
+    max_record_bytes: Annotated[int, Meta(ge=SMALLEST_RECORD_BYTES, le=1_000_000)] = 1_000_000
+    """The largest record, unless a topic says less."""
+    http_host: str = "127.0.0.1"
+    """Address of /metrics, /healthz and /readyz."""
+    http_port: int | None = None
+    """Their port: 6066 if unset and free; 0 takes any free one."""
 
     def __post_init__(self) -> None:
         if self.http_port is not None and not 0 <= self.http_port < 2**16:

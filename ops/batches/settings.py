@@ -10,13 +10,10 @@ from stream_poc.topologies.settings import KafkaSettings
 class BatchSettings(Struct, frozen=True, kw_only=True):
     """The settings of the Kafka topic on which orders of cards are recorded."""
 
-    batches_topic: Annotated[
-        Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,249}$")] | None,
-        Meta(description="Where batches are recorded: ALERTS_TOPIC-batches if unset."),
-    ] = None
-    retention_weeks: Annotated[
-        int, Meta(ge=2, le=520, description="Weeks that the topic of batches must keep them.")
-    ] = 26
+    batches_topic: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,249}$")] | None = None
+    """Where batches are recorded: ALERTS_TOPIC-batches if unset."""
+    retention_weeks: Annotated[int, Meta(ge=2, le=520)] = 26
+    """Weeks that the topic of batches must keep them."""
 
     def topic(self, kafka: KafkaSettings) -> str:
         """Return the name of the Kafka topic that records the orders for replacement cards.

@@ -24,9 +24,9 @@ from stream_poc.ops.batches.registry import (
     records_of,
 )
 from stream_poc.ops.batches.settings import BatchSettings
-from stream_poc.ops.clients import open_reader, producer
+from stream_poc.ops.clients import producer
 from stream_poc.topologies.runtime import topics
-from stream_poc.topologies.runtime.connection import admin
+from stream_poc.topologies.runtime.connection import admin, open_reader
 from stream_poc.topologies.settings import KafkaSettings
 
 _ATTEMPTS = 30  # Someone wins each race, so only this many authors at once can use these up.

@@ -3,7 +3,7 @@
 import functools
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,7 +21,6 @@ from stream_poc.inputs.settings import InputSettings
 from stream_poc.ops.commands.options import flags_given
 from stream_poc.reporting.private_files import private_file
 
-FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _FILE_OR_FOLDER = click.Path(exists=True, path_type=Path)
 _ERASE_LINE = "\r\x1b[K"
 
@@ -67,7 +66,7 @@ class HistoryFiles:
 
         Its notes and warnings are printed even if a file is refused, as they often say why.
         """
-        if self.bad_rows and self.includes(self.bad_rows):
+        if self.bad_rows and self._includes(self.bad_rows):
             raise InputError("--bad-rows names an input file. Give it a new one.")
         is_read = False
         try:
@@ -81,9 +80,16 @@ class HistoryFiles:
                     self.findings.bad_rows.write_csv(file)
         self._refuse_idle_flags(settings)
 
-    def includes(self, path: Path) -> bool:
+    def make_folder(self, out: Path, names: Iterable[str], *other_inputs: Path) -> None:
+        """Make the folder for the results of these `names`, and refuse to overwrite an input."""
+        out.mkdir(parents=True, exist_ok=True)
+        for path in filter(None, (*(out / name for name in names), self.bad_rows)):
+            if self._includes(path, *other_inputs):
+                raise InputError(f"{path} is an input, and would be overwritten. Write elsewhere.")
+
+    def _includes(self, path: Path, *others: Path) -> bool:
         """Return whether a path is one of the input files, which no output may overwrite."""
-        local = (each for each in self.all if isinstance(each, Path))
+        local = (each for each in (*self.all, *others) if isinstance(each, Path))
         return path.exists() and any(map(path.samefile, local))
 
     def _refuse_idle_flags(self, settings: InputSettings) -> None:
@@ -149,7 +155,7 @@ def with_history_files(
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Add TRANSACTIONS..., --reports and --portfolio to a click command, passed on as `files`.
 
-    The command takes `with_settings(inputs=InputSettings)` too, and calls `files.read(inputs)`.
+    The command takes `inputs: InputSettings` too, and calls `files.read(inputs)`.
     """
 
     kind = _FileOrUrl()

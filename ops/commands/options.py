@@ -1,13 +1,17 @@
 """Reads a command's settings. Flags beat STREAM_POC_* variables, which beat a TOML file."""
 
+import ast
 import difflib
 import functools
 import os
 import pkgutil
+import sys
 import tomllib
 from collections.abc import Callable, Iterable, Iterator
+from inspect import getsource
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import click
 import msgspec
@@ -15,6 +19,7 @@ from msgspec import inspect
 
 from stream_poc.errors import InputError
 from stream_poc.inputs.rules.mapping import as_items, parse_pairs
+from stream_poc.settings import SECRET
 
 PREFIX = "STREAM_POC_"
 
@@ -31,7 +36,7 @@ GROUPS = (
 
 Command = Callable[..., None]
 
-OUT_FOLDER = click.Path(file_okay=False, writable=True, path_type=Path)
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUT_FILE = click.Path(dir_okay=False, writable=True, readable=False, path_type=Path)
 PORT = click.IntRange(0, 65535)
 
@@ -60,45 +65,60 @@ class _Given(NamedTuple):
 
 
 def settings_of(group: type[msgspec.Struct]) -> Iterator[Setting]:
-    """Describe each field of a settings class, from its type annotation."""
+    """Describe each field of a settings class, from its type annotation and its docstring."""
     for field in msgspec.structs.fields(group):
-        info = inspect.type_info(field.type)
-        assert isinstance(info, inspect.Metadata), f"{field.name} needs a description"
-        description = (info.extra_json_schema or {})["description"]
-        secret = bool((info.extra or {}).get("secret"))
-        default = {} if isinstance(info.type, inspect.DictType) else field.default
-        yield Setting(field.name, field.type, info.type, default, description, secret)
+        kind, secret = inspect.type_info(field.type), SECRET in get_args(field.type)
+        kind = kind.type if isinstance(kind, inspect.Metadata) else kind
+        default = {} if isinstance(kind, inspect.DictType) else field.default
+        yield Setting(field.name, field.type, kind, default, _docstrings(group)[field.name], secret)
 
 
-def with_settings(**groups: type[msgspec.Struct]) -> Callable[[Command], Command]:
-    """Give a click command a flag for each field of some settings classes.
+@functools.cache
+def _docstrings(group: type) -> dict[str, str]:
+    """Return the docstring under each field of a settings class, which only its source has."""
+    if group is msgspec.Struct:
+        return {}
+    module = ast.parse(getsource(sys.modules[group.__module__]))
+    classes = {each.name: each for each in module.body if isinstance(each, ast.ClassDef)}
+    return _docstrings(group.__bases__[0]) | {
+        ast.unparse(field.target): " ".join(ast.literal_eval(below.value).split())
+        for field, below in pairwise(classes[group.__name__].body)
+        if isinstance(field, ast.AnnAssign) and isinstance(below, ast.Expr)
+    }
 
-    The command receives one checked instance of each class, under the keyword given here.
+
+def with_settings(command: Command) -> Command:
+    """Give a click command a flag for each field of the settings classes that it takes.
+
+    Each parameter that is annotated with such a class receives one checked instance of it.
     """
+    parameters = command.__annotations__.items()
+    groups = {name: each for name, each in parameters if type(each) is type(msgspec.Struct)}
     settings = {each.name: each for group in groups.values() for each in settings_of(group)}
 
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def run(config: Path | None, **arguments: Any) -> None:
-            given = _from_file(config) | _from_environment()
-            _refuse_unknown({name: each for name, each in given.items() if name not in settings})
-            for name, setting in settings.items():
-                if (value := arguments.pop(name, None)) not in (None, ()):
-                    given[name] = _Given(value, setting.flag)
-            command(**arguments, **{key: _build(group, given) for key, group in groups.items()})
+    @functools.wraps(command)
+    def run(config: Path | None, **arguments: Any) -> None:
+        given = _from_file(config) | _from_environment()
+        _refuse_unknown({name: each for name, each in given.items() if name not in settings})
+        for name, setting in settings.items():
+            if (value := arguments.pop(name, None)) not in (None, ()):
+                given[name] = _Given(value, setting.flag)
+        command(**arguments, **{key: _build(group, given) for key, group in groups.items()})
 
-        decorated: Command = run
-        for setting in reversed(settings.values()):
-            if not setting.secret:
-                decorated = _option(setting)(decorated)
-        return click.option(
-            "--config",
-            type=click.Path(exists=True, dir_okay=False, path_type=Path),
-            envvar=f"{PREFIX}CONFIG",
-            help="A TOML file of settings.",
-        )(decorated)
+    decorated: Command = run
+    for setting in reversed(settings.values()):
+        if not setting.secret:
+            decorated = _option(setting)(decorated)
+    text = "A TOML file of settings."
+    return click.option("--config", type=FILE, envvar=f"{PREFIX}CONFIG", help=text)(decorated)
 
-    return decorate
+
+def out_folder(text: str, flag: str = "--out", **default: Any) -> Callable[[Command], Command]:
+    """Return a click option for a folder to write in. Without a `default`, it is required."""
+    kind = click.Path(file_okay=False, writable=True, path_type=Path)
+    return click.option(
+        flag, type=kind, required=not default, show_default=True, help=text, **default
+    )
 
 
 def flags_given() -> set[str]:

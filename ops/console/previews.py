@@ -12,7 +12,7 @@ from kafka import KafkaConsumer
 from msgspec import Struct
 
 from stream_poc.domain.decisions import Ruling
-from stream_poc.ops.clients import open_reader, partitions_of, producer, tolerant_decoder
+from stream_poc.ops.clients import partitions_of, producer, tolerant_decoder
 from stream_poc.reporting.accused import NamedPlace
 from stream_poc.topologies.previews import (
     PREVIEW_KEY,
@@ -21,7 +21,7 @@ from stream_poc.topologies.previews import (
     nearest,
     request_topic,
 )
-from stream_poc.topologies.runtime.connection import admin, explained
+from stream_poc.topologies.runtime.connection import admin, explained, open_reader
 from stream_poc.topologies.runtime.topics import partition_counts, readable_partitions, topic_names
 from stream_poc.topologies.settings import KafkaSettings
 from stream_poc.topologies.stages.effects import Channel

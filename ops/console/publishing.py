@@ -1,6 +1,5 @@
 """Signs analysts' decisions and publishes them and their notes, for the console and `decide`."""
 
-import getpass
 import re
 import secrets
 from collections.abc import Callable, Mapping
@@ -82,11 +81,3 @@ def publish_casework(kafka: KafkaSettings, record: Record) -> None:
     topic = casework_topic(kafka)
     with producer(kafka, topic) as sender:
         sender.send(topic.name, msgspec.json.encode(record), key_of(record).encode(), partition=0)
-
-
-def local_user() -> str:
-    """Return the login name of the user who runs this process."""
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # A container's user may have no name.
-        return "unknown"

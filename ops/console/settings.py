@@ -11,7 +11,7 @@ from stream_poc.errors import InputError
 from stream_poc.inputs.rules.cards import CardKey, load_key
 from stream_poc.inputs.settings import InputSettings
 from stream_poc.ops.batches.settings import BatchSettings
-from stream_poc.settings import DetectionSettings
+from stream_poc.settings import SECRET, DetectionSettings
 
 _DEFAULTS = DetectionSettings()
 _SHORTEST_PASSWORD = 12
@@ -23,29 +23,20 @@ Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 class ConsoleSettings(BatchSettings, frozen=True, kw_only=True):
     """The console's address, and its token, logins or trusted proxy, checked on creation."""
 
-    console_url: Annotated[
-        str | None, Meta(description="The address that analysts open, if it is not on loopback.")
-    ] = None
-    console_token: Annotated[
-        str | None,
-        Meta(description="A fixed token, in place of a random one.", extra={"secret": True}),
-    ] = None
-    console_logins: Annotated[
-        tuple[str, ...], Meta(description="Each analyst's NAME:PASSWORD.", extra={"secret": True})
-    ] = ()
-    console_user_header: Annotated[
-        str | None, Meta(description="The header in which a trusted proxy names the analyst.")
-    ] = None
-    console_proxy: Annotated[
-        tuple[str, ...], Meta(description="That proxy's IP address or network. Repeatable.")
-    ] = ()
-    console_scraper: Annotated[
-        tuple[str, ...],
-        Meta(description="An IP address or network that needs no login for /metrics. Repeatable."),
-    ] = ()
-    console_cert_file: Annotated[
-        str | None, Meta(description="A PEM file with a certificate and its key, to serve HTTPS.")
-    ] = None
+    console_url: str | None = None
+    """The address that analysts open, if it is not on loopback."""
+    console_token: Annotated[str | None, SECRET] = None
+    """A fixed token, in place of a random one."""
+    console_logins: Annotated[tuple[str, ...], SECRET] = ()
+    """Each analyst's NAME:PASSWORD."""
+    console_user_header: str | None = None
+    """The header in which a trusted proxy names the analyst."""
+    console_proxy: tuple[str, ...] = ()
+    """That proxy's IP address or network. Repeatable."""
+    console_scraper: tuple[str, ...] = ()
+    """An IP address or network that needs no login for /metrics. Repeatable."""
+    console_cert_file: str | None = None
+    """A PEM file with a certificate and its key, to serve HTTPS."""
 
     def __post_init__(self) -> None:
         self.passwords()
@@ -128,26 +119,21 @@ def is_loopback(host: str) -> bool:
 class CostSettings(Struct, frozen=True, kw_only=True):
     """The time that a new card takes, and the costs to assume where a message carries none."""
 
-    reissue_cost: Annotated[float, Meta(ge=0, description="The cost, where a batch has none.")] = (
-        _DEFAULTS.reissue_cost
-    )
-    fraud_loss: Annotated[
-        float, Meta(gt=0, description="The loss by fraud, where a card's advice has none.")
-    ] = _DEFAULTS.fraud_loss
-    delivery_days: Annotated[
-        float, Meta(ge=0, le=90, description="As the workers have it, for the track record.")
-    ] = _DEFAULTS.delivery_days
+    reissue_cost: Annotated[float, Meta(ge=0)] = _DEFAULTS.reissue_cost
+    """The cost, where a batch has none."""
+    fraud_loss: Annotated[float, Meta(gt=0)] = _DEFAULTS.fraud_loss
+    """The loss by fraud, where a card's advice has none."""
+    delivery_days: Annotated[float, Meta(ge=0, le=90)] = _DEFAULTS.delivery_days
+    """As the workers have it, for the track record."""
 
 
 class KeySettings(Struct, frozen=True, kw_only=True):
     """Where to get the secret key with which the workers turn card ids into pseudonyms."""
 
-    card_key: Annotated[
-        str | None, Meta(description="The workers' card key.", extra={"secret": True})
-    ] = None
-    card_key_file: Annotated[str | None, Meta(description="A file with the workers' card key.")] = (
-        None
-    )
+    card_key: Annotated[str | None, SECRET] = None
+    """The workers' card key."""
+    card_key_file: str | None = None
+    """A file with the workers' card key."""
 
 
 def card_key(settings: KeySettings) -> CardKey | None:

@@ -5,9 +5,9 @@ import logging
 import re
 import sys
 from datetime import UTC, datetime
-from typing import Annotated, Literal
+from typing import Literal
 
-from msgspec import Meta, Struct
+from msgspec import Struct
 
 from stream_poc.domain.text import printable
 
@@ -22,12 +22,10 @@ _CARD_NUMBER = re.compile(r"\d{13,}|\d{4}([ .-])\d{4,6}\1\d{4,6}(?:\1\d{1,4}){0,
 class LogSettings(Struct, frozen=True, kw_only=True):
     """How much a worker or a console logs, and in which format."""
 
-    log_level: Annotated[
-        Literal["debug", "info", "warning", "error"], Meta(description="The least that is logged.")
-    ] = "info"
-    log_format: Annotated[
-        Literal["text", "json"], Meta(description="Lines for people, or JSON for a collector.")
-    ] = "text"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    """The least that is logged."""
+    log_format: Literal["text", "json"] = "text"
+    """Lines for people, or JSON for a collector."""
 
 
 def configure_logs(settings: LogSettings) -> None:

@@ -4,11 +4,11 @@ import codecs
 import re
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, tzinfo
-from typing import Annotated, Literal, get_args, get_origin
+from typing import Annotated, Literal, get_args
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from msgspec import Meta, Struct
+from msgspec import Struct
 from msgspec.structs import force_setattr
 
 from stream_poc.domain.history import EntryMode, PaymentKind
@@ -19,6 +19,7 @@ from stream_poc.inputs.rules.layouts import NO_LAYOUT, Layout, LayoutName
 from stream_poc.inputs.rules.mapping import PREFIXES, Kind, as_items, parse_mapping, parse_pairs
 from stream_poc.inputs.rules.values import BadValueError, DecimalMark, read_id
 from stream_poc.inputs.rules.words import WORD_READERS
+from stream_poc.settings import SECRET
 
 DateOrder = Literal["auto", "day-first", "month-first", "year-first"]
 Items = tuple[str, ...]  # A setting of this type is repeatable.
@@ -31,91 +32,70 @@ class InputSettings(Struct, frozen=True, kw_only=True):
     A repeatable setting is a tuple of `NAME=VALUE` items, or a dict like the settings file's table.
     """
 
-    layout: Annotated[
-        LayoutName, Meta(description="A processor's records. auto recognises them in files.")
-    ] = "auto"
-    column: Annotated[
-        Items,
-        Meta(description="A transaction's field, as card=pan, card=a.b or card=a+b. Repeatable."),
-    ] = ()
-    report_column: Annotated[
-        Items, Meta(description="The same for a fraud report. Repeatable.")
-    ] = ()
-    portfolio_column: Annotated[
-        Items, Meta(description="The same for a card of the portfolio. Repeatable.")
-    ] = ()
-    value: Annotated[
-        Items, Meta(description="What a field's code means, as fraud.Disputed=yes. Repeatable.")
-    ] = ()
-    keep: Annotated[
-        Items,
-        Meta(description="Only these transactions, as mti=0100,0200 or type!=fee*. Repeatable."),
-    ] = ()
-    report_keep: Annotated[Items, Meta(description="The same for fraud reports. Repeatable.")] = ()
-    portfolio_keep: Annotated[
-        Items, Meta(description="The same for the portfolio's cards. Repeatable.")
-    ] = ()
-    fraud_type: Annotated[
-        Items, Meta(description="01=stolen is --value type.01=stolen. Repeatable.")
-    ] = ()
-    shared_ids: Annotated[
-        SharedIds, Meta(description="Which ids are unique only within their merchant or acquirer.")
-    ] = "auto"
-    timezone: Annotated[
-        str, Meta(description="Zone of times that have no offset, such as Europe/Paris.")
-    ] = "UTC"
-    date_order: Annotated[DateOrder, Meta(description="How to read 03/04/2025.")] = "auto"
-    time_format: Annotated[
-        str | None, Meta(description="A strptime pattern for unusual times, as %y%m%d%H%M%S.")
-    ] = None
-    decimal_mark: Annotated[DecimalMark, Meta(description="How to read 1,204.")] = "auto"
-    encoding: Annotated[
-        str | None, Meta(description="Of text files, if not UTF-8, UTF-16 or Windows-1252.")
-    ] = None
-    sheet: Annotated[str | None, Meta(description="The sheet to read from a workbook.")] = None
-    registry_url: Annotated[str | None, Meta(description="The schema registry, for Avro.")] = None
-    registry_login: Annotated[
-        str | None, Meta(description="USER:PASSWORD for the registry.", extra={"secret": True})
-    ] = None
-    registry_header: Annotated[
-        Items, Meta(description="A request header for the registry, as NAME=VALUE. Repeatable.")
-    ] = ()
-    registry_ca_file: Annotated[
-        str | None, Meta(description="PEM authorities of the registry, if not the system's.")
-    ] = None
-    registry_token: Annotated[
-        str | None, Meta(description="A bearer token for the registry.", extra={"secret": True})
-    ] = None
-    registry_token_file: Annotated[
-        str | None, Meta(description="A file with that token. It is read for each request.")
-    ] = None
-    registry_cert_file: Annotated[
-        str | None, Meta(description="A PEM client certificate for the registry.")
-    ] = None
-    registry_key_file: Annotated[
-        str | None, Meta(description="Its PEM key, if that is not in the same file.")
-    ] = None
-    registry_key_password: Annotated[
-        str | None, Meta(description="The password of that key.", extra={"secret": True})
-    ] = None
-    card_key: Annotated[
-        str | None, Meta(description="Replaces card ids by pseudonyms.", extra={"secret": True})
-    ] = None
-    card_key_file: Annotated[
-        str | None, Meta(description="A file with the key that replaces card ids by pseudonyms.")
-    ] = None
-
-    keep_card_ids: Annotated[
-        bool, Meta(description="Without a key, store ids that look like card numbers as they are.")
-    ] = False
+    layout: LayoutName = "auto"
+    """A processor's records. auto recognises them in files."""
+    column: Items = ()
+    """A transaction's field, as card=pan, card=a.b or card=a+b. Repeatable."""
+    report_column: Items = ()
+    """The same for a fraud report. Repeatable."""
+    portfolio_column: Items = ()
+    """The same for a card of the portfolio. Repeatable."""
+    value: Items = ()
+    """What a field's code means, as fraud.Disputed=yes. Repeatable."""
+    keep: Items = ()
+    """Only these transactions, as mti=0100,0200 or type!=fee*. Repeatable."""
+    report_keep: Items = ()
+    """The same for fraud reports. Repeatable."""
+    portfolio_keep: Items = ()
+    """The same for the portfolio's cards. Repeatable."""
+    fraud_type: Items = ()
+    """01=stolen is --value type.01=stolen. Repeatable."""
+    shared_ids: SharedIds = "auto"
+    """Which ids are unique only within their merchant or acquirer."""
+    timezone: str = "UTC"
+    """Zone of times that have no offset, such as Europe/Paris."""
+    date_order: DateOrder = "auto"
+    """How to read 03/04/2025."""
+    time_format: str | None = None
+    """A strptime pattern for unusual times, as %y%m%d%H%M%S."""
+    decimal_mark: DecimalMark = "auto"
+    """How to read 1,204."""
+    encoding: str | None = None
+    """Of text files, if not UTF-8, UTF-16 or Windows-1252."""
+    sheet: str | None = None
+    """The sheet to read from a workbook."""
+    registry_url: str | None = None
+    """The schema registry, for Avro."""
+    registry_login: Annotated[str | None, SECRET] = None
+    """USER:PASSWORD for the registry."""
+    registry_header: Items = ()
+    """A request header for the registry, as NAME=VALUE. Repeatable."""
+    registry_ca_file: str | None = None
+    """PEM authorities of the registry, if not the system's."""
+    registry_token: Annotated[str | None, SECRET] = None
+    """A bearer token for the registry."""
+    registry_token_file: str | None = None
+    """A file with that token. It is read for each request."""
+    registry_cert_file: str | None = None
+    """A PEM client certificate for the registry."""
+    registry_key_file: str | None = None
+    """Its PEM key, if that is not in the same file."""
+    registry_key_password: Annotated[str | None, SECRET] = None
+    """The password of that key."""
+    card_key: Annotated[str | None, SECRET] = None
+    """Replaces card ids by pseudonyms."""
+    card_key_file: str | None = None
+    """A file with the key that replaces card ids by pseudonyms."""
+    keep_card_ids: bool = False
+    """Without a key, store ids that look like card numbers as they are."""
 
     def __post_init__(self) -> None:
-        for name, annotation in InputSettings.__annotations__.items():
-            given, form = getattr(self, name), annotation.__origin__
-            if form == Items:
+        for name, form in InputSettings.__annotations__.items():
+            given, origin = getattr(self, name), getattr(form, "__origin__", None)
+            if origin is tuple:
                 items = as_items(given) if isinstance(given, Mapping) else given
                 force_setattr(self, name, (items,) if isinstance(items, str) else tuple(items))
-            elif get_origin(form) is Literal and given not in (choices := get_args(form)):
+            elif origin is Literal and given not in (choices := get_args(form)):
                 raise InputError(f"Setting {name} is {given!r}. Choose from {', '.join(choices)}.")
         for kind in get_args(Kind):
             self.mapping(kind)

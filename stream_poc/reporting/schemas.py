@@ -1,6 +1,7 @@
 """JSON Schemas of the public messages, and the AsyncAPI document that ties them to topics."""
 
-from typing import Any, NamedTuple, get_args
+from collections.abc import Mapping
+from typing import Any, get_args
 
 import msgspec
 
@@ -71,21 +72,6 @@ _CARD_FIELDS: dict[str, tuple[Json, str]] = {
 }
 
 
-class Topics(NamedTuple):
-    """The Kafka topic that carries each type of message."""
-
-    transaction: str
-    fraud_report: str
-    poc_alert: str
-    reissue: str
-    dead_letter: str
-    decision: str
-    case: str
-    fraud_pattern: str
-    portfolio: str
-    campaign: str
-
-
 _OUTPUTS = {
     "poc_alert": Alert,
     "reissue": Reissue,
@@ -104,8 +90,11 @@ def json_schemas() -> dict[str, Json]:
     return {name: dialect | schema for name, schema in schemas.items()}
 
 
-def async_api(topics: Topics, version: str) -> Json:
-    """Return an AsyncAPI 3 document that says which messages are read and sent on which topics."""
+def async_api(topics: Mapping[str, str], version: str) -> Json:
+    """Return an AsyncAPI 3 document that says which messages are read and sent on which topics.
+
+    `topics` has the Kafka topic of each message, by the message's name.
+    """
     references, schemas = msgspec.json.schema_components(
         _OUTPUTS.values(), ref_template="#/components/schemas/{name}"
     )
@@ -116,7 +105,7 @@ def async_api(topics: Topics, version: str) -> Json:
         messages[name]["bindings"] = {"kafka": {"key": {"type": "string", "description": "id"}}}
     channels: Json = {}
     operations: Json = {}
-    for name, topic in topics._asdict().items():
+    for name, topic in topics.items():
         channel = channels.setdefault(topic, {"address": topic, "messages": {}})
         channel["messages"][name] = {"$ref": f"#/components/messages/{name}"}
         action = "send" if name in _OUTPUTS else "receive"

@@ -35,8 +35,8 @@ def test_the_manuals_authorisation_feed_is_read_as_it_says(tmp_path):
     (tmp_path / "iso.toml").write_text(re.findall(r"```toml\n(.*?)```", manual, re.S)[0])
     payment, report = re.findall(r"```json\n(.*?)```", manual, re.S)
 
-    @with_settings(inputs=InputSettings)
-    def check(inputs):
+    @with_settings
+    def check(inputs: InputSettings):
         decoder = RecordDecoder(inputs)
         payments = decoder.decode("transaction", [payment.encode()], 2e9).history.transactions
         reports = decoder.decode("report", [report.encode()], 2e9).history.reports

@@ -38,8 +38,8 @@ def run(tmp_path):
 
 def test_flags_beat_variables_and_variables_beat_the_file(tmp_path):
     @click.command()
-    @with_settings(detection=DetectionSettings)
-    def show(detection):
+    @with_settings
+    def show(detection: DetectionSettings):
         click.echo((detection.reissue_cost, detection.fraud_loss, detection.model))
 
     config = tmp_path / "settings.toml"
@@ -51,8 +51,8 @@ def test_flags_beat_variables_and_variables_beat_the_file(tmp_path):
 
 def test_products_and_delivery_are_flags_variables_or_toml_and_check_prints_them_back(tmp_path):
     @click.command()
-    @with_settings(detection=DetectionSettings)
-    def show(detection):
+    @with_settings
+    def show(detection: DetectionSettings):
         assert detection == DetectionSettings(
             delivery_days=2.5, products={"gold 2.0": ProductCosts(900, 25), "b": ProductCosts(50)}
         )

@@ -12,11 +12,12 @@ from collections.abc import Iterator
 from logging.handlers import BufferingHandler
 from typing import Any
 
-from kafka import KafkaAdminClient, errors
+from kafka import KafkaAdminClient, KafkaConsumer, errors
 
 from stream_poc.errors import InputError, StreamPocError
 from stream_poc.inputs.stream.tls import client_context
 from stream_poc.topologies.runtime.clients.empty_markers import pass_over_empty_markers
+from stream_poc.topologies.runtime.clients.fast_consumer import FastConsumer
 from stream_poc.topologies.runtime.clients.logins import login_options
 from stream_poc.topologies.settings import KafkaSettings
 
@@ -70,6 +71,23 @@ def admin(kafka: KafkaSettings) -> Iterator[KafkaAdminClient]:
     with contextlib.closing(client), explained(kafka):
         _connect_to_a_live_broker(client)
         yield client
+
+
+def open_reader(kafka: KafkaSettings, fast: bool = False) -> contextlib.closing[KafkaConsumer]:
+    """Return a consumer in no group, which needs only the Read right and creates no topic.
+
+    A `fast` one gives iterators of records, which do not name their topic or partition.
+    """
+    consumer = (FastConsumer if fast else KafkaConsumer)(
+        **client_options(kafka),
+        auto_offset_reset="earliest",
+        isolation_level="read_committed",
+        enable_auto_commit=False,
+        allow_auto_create_topics=False,
+        fetch_max_wait_ms=100,
+        max_poll_records=10_000,
+    )
+    return contextlib.closing(consumer)
 
 
 @contextlib.contextmanager

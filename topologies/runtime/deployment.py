@@ -19,7 +19,7 @@ from stream_poc.errors import InputError
 from stream_poc.state.format import FORMAT_VERSION
 from stream_poc.state.manifest import Manifest
 from stream_poc.topologies.runtime import topics
-from stream_poc.topologies.runtime.connection import admin, client_options, explained
+from stream_poc.topologies.runtime.connection import admin, client_options, explained, open_reader
 from stream_poc.topologies.runtime.journal import Acceptance, Entry, FirstKey, Journal, Republish
 from stream_poc.topologies.settings import KafkaSettings
 from stream_poc.topologies.stages.effects import Channel
@@ -39,7 +39,7 @@ def join_deployment(
     """
     names, manifest_topic = topics.topic_names(kafka, app_id), topics.manifest_topic(app_id)
     journal = Journal(manifest_topic.name)
-    with admin(kafka) as client, _reader(kafka) as reader:
+    with admin(kafka) as client, open_reader(kafka) as reader:
         topics.ensure(client, kafka, [manifest_topic, *topics.public_topics(kafka)])
         topics.refuse_deletion(client, [manifest_topic])
         partitions = kafka.partitions if topics.has_admin_api(client) else None
@@ -76,7 +76,7 @@ def read_journal(kafka: KafkaSettings, app_id: str) -> tuple[Manifest, Journal]:
     journal = Journal(topics.manifest_topic(app_id).name)
     with admin(kafka) as client:
         if topics.partition_counts(client, [journal.topic])[journal.topic]:
-            with _reader(kafka) as reader:
+            with open_reader(kafka) as reader:
                 _catch_up(reader, journal)
     if journal.manifest is None:
         raise InputError(
@@ -87,7 +87,7 @@ def read_journal(kafka: KafkaSettings, app_id: str) -> tuple[Manifest, Journal]:
 
 def follow_journal(kafka: KafkaSettings, journal: Journal) -> Iterator[None]:
     """Keep reading the workers' shared event log, and yield whenever it is up to date."""
-    with explained(kafka), _reader(kafka) as reader:
+    with explained(kafka), open_reader(kafka) as reader:
         while True:
             _catch_up(reader, journal)
             yield
@@ -104,22 +104,15 @@ def accept(kafka: KafkaSettings, journal: Journal, gap_id: str) -> None:
 
     The gap is input that Kafka lost or the workers refused.
     """
+    add_to_journal(kafka, journal, Acceptance(gap_id, local_user(), int(time.time())))
+
+
+def local_user() -> str:
+    """Return the login name of the user who runs this process, or else that user's number."""
     try:
-        user = getpass.getuser()
+        return getpass.getuser()
     except (KeyError, OSError):  # A container may run under a user id that has no name.
-        user = str(os.getuid())
-    add_to_journal(kafka, journal, Acceptance(gap_id, user, int(time.time())))
-
-
-def _reader(kafka: KafkaSettings) -> contextlib.closing[KafkaConsumer]:
-    consumer = KafkaConsumer(
-        **client_options(kafka),
-        auto_offset_reset="earliest",
-        enable_auto_commit=False,
-        allow_auto_create_topics=False,
-        fetch_max_wait_ms=50,
-    )
-    return contextlib.closing(consumer)
+        return str(os.getuid())
 
 
 def _holds_records(client: KafkaAdminClient, reader: KafkaConsumer, names: list[str]) -> bool:

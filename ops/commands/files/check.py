@@ -18,9 +18,9 @@ from stream_poc.inputs.settings import InputSettings
 from stream_poc.inputs.stream.card_guard import CardNumberGuard, CardNumbersError
 from stream_poc.jobs.spark.settings import EngineSettings
 from stream_poc.ops.commands.files.what_was_known import places_in, read_cutoff, read_decisions_file
-from stream_poc.ops.commands.history_files import FILE, HistoryFiles, with_history_files
+from stream_poc.ops.commands.history_files import HistoryFiles, with_history_files
 from stream_poc.ops.commands.input_topics import look_at_topics, sample_inputs
-from stream_poc.ops.commands.options import flags_given, settings_of, with_settings
+from stream_poc.ops.commands.options import FILE, flags_given, settings_of, with_settings
 from stream_poc.settings import DetectionSettings
 from stream_poc.topologies.settings import KafkaSettings
 
@@ -41,9 +41,7 @@ _HAS_WARNINGS = 4
 @click.option("--settings-only", is_flag=True, help="Print the rest to stderr, so as to save them.")
 # The check accepts and ignores --out, so that a scan's flags can be given whole.
 @click.option("--out", hidden=True, expose_value=False)
-@with_settings(
-    inputs=InputSettings, kafka=KafkaSettings, detection=DetectionSettings, engines=EngineSettings
-)
+@with_settings
 def check(
     files: HistoryFiles,
     as_of: str | None,

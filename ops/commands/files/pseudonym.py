@@ -17,7 +17,7 @@ from stream_poc.ops.commands.options import with_settings
 
 @click.command()
 @click.argument("cards", default="-", metavar="[FILE]")
-@with_settings(inputs=InputSettings)
+@with_settings
 def pseudonym(cards: str, inputs: InputSettings) -> None:
     """Print the pseudonym of each card id in FILE or standard input.
 

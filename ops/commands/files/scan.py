@@ -25,24 +25,14 @@ from stream_poc.jobs.spark.session import spark_session
 from stream_poc.jobs.spark.settings import EngineSettings
 from stream_poc.models.warm_up import warm_up
 from stream_poc.ops.commands.files.what_was_known import places_in, read_cutoff, read_decisions_file
-from stream_poc.ops.commands.history_files import (
-    FILE,
-    HistoryFiles,
-    ProgressLine,
-    with_history_files,
-)
-from stream_poc.ops.commands.options import OUT_FOLDER, flags_given, with_settings
+from stream_poc.ops.commands.history_files import HistoryFiles, ProgressLine, with_history_files
+from stream_poc.ops.commands.options import FILE, flags_given, out_folder, with_settings
 from stream_poc.settings import DetectionSettings
 
 
 @click.command()
 @with_history_files()
-@click.option(
-    "--out",
-    required=True,
-    type=OUT_FOLDER,
-    help="The folder for the results. It is made if missing.",
-)
+@out_folder("The folder for the results. It is made if missing.")
 @click.option(
     "--as-of",
     metavar="TIME",
@@ -54,7 +44,7 @@ from stream_poc.settings import DetectionSettings
     type=FILE,
     help="Analysts' decisions, as JSON lines. --as-of leaves out those made later.",
 )
-@with_settings(detection=DetectionSettings, inputs=InputSettings, engines=EngineSettings)
+@with_settings
 def scan(
     files: HistoryFiles,
     out: Path,
@@ -71,7 +61,7 @@ def scan(
         _warn([warning])
     cutoff = None if as_of is None else read_cutoff(as_of, inputs)
     decisions = read_decisions_file(decisions_file, inputs, cutoff) if decisions_file else []
-    _prepare(out, files)
+    files.make_folder(out, FILES)
 
     findings: Findings
     if engines.engine == "spark":
@@ -154,12 +144,3 @@ def _without_cycle_collection() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
-
-
-def _prepare(out: Path, files: HistoryFiles) -> None:
-    """Make the output folder and refuse to overwrite an input, before the long read begins."""
-    out.mkdir(parents=True, exist_ok=True)
-    outputs = [out / name for name in FILES] + ([files.bad_rows] if files.bad_rows else [])
-    for path in outputs:
-        if files.includes(path):
-            raise InputError(f"{path} is an input, and would be overwritten. Write elsewhere.")

@@ -10,11 +10,10 @@ import polars as pl
 from stream_poc.domain.history import History
 from stream_poc.domain.text import printable
 from stream_poc.domain.weeks import to_datetime
-from stream_poc.errors import InputError
 from stream_poc.inputs.settings import InputSettings
 from stream_poc.jobs.trace.card_list import CardList
-from stream_poc.ops.commands.history_files import FILE, HistoryFiles, with_history_files
-from stream_poc.ops.commands.options import OUT_FOLDER, with_settings
+from stream_poc.ops.commands.history_files import HistoryFiles, with_history_files
+from stream_poc.ops.commands.options import FILE, out_folder, with_settings
 from stream_poc.reporting.private_files import private_files
 from stream_poc.reporting.spreadsheets import safe_csv
 
@@ -33,21 +32,13 @@ _SOURCES, _EXPOSED = "sources.csv", "exposed.csv"
     type=FILE,
     help="The list, as text: one id to a line, or a table with or without a header.",
 )
-@click.option(
-    "--out",
-    required=True,
-    type=OUT_FOLDER,
-    help=f"The folder for {_SOURCES} and {_EXPOSED}. It is made if missing.",
-)
-@with_settings(inputs=InputSettings)
+@out_folder(f"The folder for {_SOURCES} and {_EXPOSED}. It is made if missing.")
+@with_settings
 def trace(files: HistoryFiles, card_list: Path, out: Path, inputs: InputSettings) -> None:
     """Find where a list of stolen cards was exposed, and which other cards were too."""
     from stream_poc.jobs.trace import sources  # Importing SciPy would slow down --help.
 
-    out.mkdir(parents=True, exist_ok=True)
-    for path in (out / _SOURCES, out / _EXPOSED, files.bad_rows):
-        if path and path.exists() and (files.includes(path) or path.samefile(card_list)):
-            raise InputError(f"{path} is an input, and would be overwritten. Write elsewhere.")
+    files.make_folder(out, [_SOURCES, _EXPOSED], card_list)
     listed = CardList(card_list, inputs)
     history = files.read(inputs)
     # The index would join the chunks anyway, and then both copies would be held.

@@ -24,9 +24,9 @@ from stream_poc.lab.files import read_truth
 from stream_poc.lab.markdown import side_by_side
 from stream_poc.lab.region import region_luck
 from stream_poc.lab.town import TownPlan
-from stream_poc.ops.commands.history_files import FILE, HistoryFiles, with_history_files
+from stream_poc.ops.commands.history_files import HistoryFiles, with_history_files
 from stream_poc.ops.commands.lab import plan_options as plans
-from stream_poc.ops.commands.options import Command, with_settings
+from stream_poc.ops.commands.options import FILE, Command, with_settings
 from stream_poc.settings import DetectionSettings, ModelName
 
 _Step = TypeVar("_Step", Day, replays.AdviceSnapshot)
@@ -65,7 +65,7 @@ def _count(flag: str, unit: str, most: int, text: str) -> Callable[[Command], Co
 @click.option("--engine-each", is_flag=True, help="Acting: give each issuer an engine of its own.")
 @plans.against_option("default: breachradar; book: common-point; acting: none")
 @plans.with_plan()
-@with_settings(detection=DetectionSettings, inputs=InputSettings)
+@with_settings
 def backtest(
     files: HistoryFiles,
     truth: Path | None,

@@ -28,7 +28,7 @@ from stream_poc.lab.theft import inject
 from stream_poc.lab.town import TownPlan, shopping
 from stream_poc.ops.commands.history_files import HistoryFiles, with_history_files
 from stream_poc.ops.commands.lab import plan_options as plans
-from stream_poc.ops.commands.options import with_settings
+from stream_poc.ops.commands.options import out_folder, with_settings
 from stream_poc.settings import DetectionSettings, ModelName
 
 _PLACEBOS = 10
@@ -43,13 +43,7 @@ are for the alerts as emitted. Precision and recall count terminal-weeks."""
 
 @click.command()
 @with_history_files(required=False)
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    default="evaluation",
-    show_default=True,
-    help="Folder for the plots and results.csv.",
-)
+@out_folder("Folder for the plots and results.csv.", default="evaluation")
 @click.option(
     "--stolen-share",
     "shares",
@@ -80,7 +74,7 @@ are for the alerts as emitted. Precision and recall count terminal-weeks."""
     help="Plant nothing. Move your own reports to similar cards, and count the false alerts.",
 )
 @plans.with_plan(without=("stolen_share", "noise"))
-@with_settings(detection=DetectionSettings, inputs=InputSettings)
+@with_settings
 def evaluate(
     files: HistoryFiles,
     out: Path,

@@ -7,15 +7,11 @@ import click
 from stream_poc.lab.files import write_world
 from stream_poc.lab.parts.truth import Book
 from stream_poc.ops.commands.lab.plan_options import Plan, with_plan, world_from
+from stream_poc.ops.commands.options import out_folder
 
 
 @click.command()
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(file_okay=False, path_type=Path),
-    help="Folder for transactions.csv, reports.csv and truth.csv, and the rest of the truth.",
-)
+@out_folder("Folder for transactions.csv, reports.csv and truth.csv, and the rest of the truth.")
 @with_plan()
 def simulate(out: Path, plan: Plan) -> None:
     """Write simulated payments and fraud reports, and the breaches behind them."""

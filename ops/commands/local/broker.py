@@ -6,19 +6,13 @@ from pathlib import Path
 import click
 
 from stream_poc.ops.broker import local_broker
-from stream_poc.ops.commands.options import OUT_FOLDER, PORT
+from stream_poc.ops.commands.options import PORT, out_folder
 from stream_poc.ops.processes import interrupt_on_termination
 
 
 @click.command()
 @click.option("--port", type=PORT, default=9092, show_default=True)
-@click.option(
-    "--data",
-    type=OUT_FOLDER,
-    default="stream-poc-broker",
-    show_default=True,
-    help="Where the topics are kept.",
-)
+@out_folder("Where the topics are kept.", "--data", default="stream-poc-broker")
 def broker(port: int, data: Path) -> None:
     """Run a local Kafka on loopback until Ctrl-C."""
     interrupt_on_termination()

@@ -10,7 +10,7 @@ from stream_poc.topologies.settings import DeploymentSettings, KafkaSettings
 
 @click.command("accept-loss")
 @click.argument("ids", nargs=-1, required=True)
-@with_settings(kafka=KafkaSettings, deployment=DeploymentSettings)
+@with_settings
 def accept_loss(ids: tuple[str, ...], kafka: KafkaSettings, deployment: DeploymentSettings) -> None:
     """Let the workers publish again after input was lost or refused. `status` lists the IDS.
 

@@ -20,7 +20,7 @@ from stream_poc.topologies.settings import DeploymentSettings, KafkaSettings
     show_default=True,
     help="How long to wait for the workers. With 0, only ask.",
 )
-@with_settings(kafka=KafkaSettings, deployment=DeploymentSettings)
+@with_settings
 def republish(wait_s: float, kafka: KafkaSettings, deployment: DeploymentSettings) -> None:
     """Have the workers resend each current alert, victim list and card's advice."""
     manifest, journal = read_journal(kafka, deployment.app_id)

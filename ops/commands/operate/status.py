@@ -17,7 +17,7 @@ _EXIT_STATUS = {"ok": 0, "held": 3, "warning": 4}
 
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@with_settings(kafka=KafkaSettings, deployment=DeploymentSettings)
+@with_settings
 def status(as_json: bool, kafka: KafkaSettings, deployment: DeploymentSettings) -> None:
     """Say how a deployment is doing.
 

@@ -12,7 +12,7 @@ from stream_poc.topologies.settings import KafkaSettings
 
 @click.command()
 @click.option("--alerts", is_flag=True, help="Print the alerts' outcomes instead.")
-@with_settings(kafka=KafkaSettings, inputs=InputSettings, batches=BatchSettings, costs=CostSettings)
+@with_settings
 def track_record(
     alerts: bool,
     kafka: KafkaSettings,

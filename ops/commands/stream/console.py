@@ -20,14 +20,7 @@ from stream_poc.topologies.settings import DeploymentSettings, KafkaSettings
     "--host", default=LOOPBACK, show_default=True, help="Any other address needs a login."
 )
 @click.option("--port", type=PORT, default=6070, show_default=True, help="0 takes any free one.")
-@with_settings(
-    access=ConsoleSettings,
-    kafka=KafkaSettings,
-    deployment=DeploymentSettings,
-    costs=CostSettings,
-    inputs=InputSettings,
-    logs=LogSettings,
-)
+@with_settings
 def console(
     host: str,
     port: int,

@@ -17,9 +17,10 @@ from stream_poc.domain.text import printable
 from stream_poc.errors import StreamPocError
 from stream_poc.inputs.settings import InputSettings
 from stream_poc.inputs.stream.records import RecordDecoder, with_schema_id
-from stream_poc.ops.clients import open_reader, producer, read_topics, tolerant_decoder
+from stream_poc.ops.clients import producer, read_topics, tolerant_decoder
 from stream_poc.ops.commands.input_topics import topics_by_kind
 from stream_poc.ops.commands.options import with_settings
+from stream_poc.topologies.runtime.connection import open_reader
 from stream_poc.topologies.runtime.deployment import accept, add_to_journal, read_journal
 from stream_poc.topologies.runtime.journal import Journal, Resend
 from stream_poc.topologies.settings import DeploymentSettings, KafkaSettings
@@ -48,7 +49,7 @@ class Original(NamedTuple):
     is_flag=True,
     help="Send the records that these settings can read to their input topics again.",
 )
-@with_settings(kafka=KafkaSettings, inputs=InputSettings, deployment=DeploymentSettings)
+@with_settings
 def dead_letters(
     reasons: tuple[str, ...],
     as_json: bool,

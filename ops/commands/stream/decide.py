@@ -18,9 +18,10 @@ from stream_poc.ops.batches.advice import read_current_output
 from stream_poc.ops.clients import ensure_decisions_topic, read_topics
 from stream_poc.ops.commands.options import Command, with_settings
 from stream_poc.ops.console.cautions import doubts_of_place, in_words, overrulings
-from stream_poc.ops.console.publishing import local_user, publish, signed, subject_of
+from stream_poc.ops.console.publishing import publish, signed, subject_of
 from stream_poc.ops.console.reading.history import DecisionLog
 from stream_poc.ops.console.settings import KeySettings, card_key
+from stream_poc.topologies.runtime.deployment import local_user
 from stream_poc.topologies.settings import DeploymentSettings, KafkaSettings
 
 _SIGNATURE = (
@@ -106,18 +107,14 @@ def _warn(warnings: list[str], yes: bool) -> None:
         click.confirm("Send it all the same?", abort=True, err=True)
 
 
-_deciding = _taking(
-    *_SUBJECT,
-    *_SIGNATURE,
-    with_settings(kafka=KafkaSettings, key=KeySettings, deployment=DeploymentSettings),
-)
+_deciding = _taking(*_SUBJECT, *_SIGNATURE, with_settings)
 decide.command("confirm", help="Say that a place was compromised.")(_deciding(_decide))
 decide.command("dismiss", help="Say that a place was not compromised.")(_deciding(_decide))
 
 
 @decide.command()
 @click.argument("id")
-@_taking(*_SIGNATURE, with_settings(kafka=KafkaSettings, key=KeySettings))
+@_taking(*_SIGNATURE, with_settings)
 def undo(
     id: str, by: str, dry_run: bool, yes: bool, kafka: KafkaSettings, key: KeySettings, **note: str
 ) -> None:
@@ -134,7 +131,7 @@ def undo(
 
 
 @decide.command("list")
-@with_settings(kafka=KafkaSettings)
+@with_settings
 def list_decisions(kafka: KafkaSettings) -> None:
     """Print every decision and retraction, as `scan --decisions` reads them."""
     for decision in _published(kafka):

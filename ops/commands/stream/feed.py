@@ -23,7 +23,7 @@ _BATCH_RECORDS = 20_000
 
 @click.command()
 @with_history_files(required=False)
-@with_settings(kafka=KafkaSettings, inputs=InputSettings)
+@with_settings
 def feed(files: HistoryFiles, kafka: KafkaSettings, inputs: InputSettings) -> None:
     """Publish files to the input topics, in order of time."""
     if not files.all:

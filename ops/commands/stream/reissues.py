@@ -15,12 +15,11 @@ from stream_poc.ops.batches.card_numbers import CardNumbers, read_table
 from stream_poc.ops.batches.registry import ROWS, Selection
 from stream_poc.ops.batches.settings import BatchSettings
 from stream_poc.ops.batches.topic import BatchTopic, checked_name, open_batches
-from stream_poc.ops.commands.history_files import FILE
-from stream_poc.ops.commands.options import OUT_FILE, with_settings
-from stream_poc.ops.console.publishing import local_user
+from stream_poc.ops.commands.options import FILE, OUT_FILE, with_settings
 from stream_poc.ops.console.settings import KeySettings, card_key
 from stream_poc.reporting.private_files import private_file
 from stream_poc.reporting.spreadsheets import safe_csv, without_formulas
+from stream_poc.topologies.runtime.deployment import local_user
 from stream_poc.topologies.settings import DeploymentSettings, KafkaSettings
 
 _alert = click.option("--alert", metavar="ID", help="Only this alert's or campaign's cards.")
@@ -30,13 +29,10 @@ _by = click.option("--by", default=local_user, help="Who does it.  [default: you
 _CARDS_HELP = "The bank's card numbers, to write in place of their pseudonyms. Needs the card key."
 _cards_option = click.option("--cards", type=FILE, help=_CARDS_HELP)
 _out = click.option("--out", required=True, type=OUT_FILE, help="The CSV file to write.")
-# The deployment's flags are accepted and unused, so that one set of flags serves `console` too.
-_settings = with_settings(
-    kafka=KafkaSettings, settings=BatchSettings, key=KeySettings, _=DeploymentSettings
-)
 _say = functools.partial(click.echo, err=True)
 
 
+# The subcommands accept settings that they do not use, so that `console`'s flags serve them too.
 @click.group()
 def reissues() -> None:
     """Order the cards to reissue, in batches. No card is ordered twice."""
@@ -47,7 +43,7 @@ def reissues() -> None:
 @_issuer
 @_limit
 @_cards_option
-@_settings
+@with_settings
 def list_cards(
     alert: str | None,
     issuer: str | None,
@@ -56,7 +52,7 @@ def list_cards(
     kafka: KafkaSettings,
     settings: BatchSettings,
     key: KeySettings,
-    **_: object,
+    _: DeploymentSettings,
 ) -> None:
     """Print the cards to reissue that are in no batch, most valuable first. Changes nothing."""
     numbers = CardNumbers(cards, card_key(key)) if cards else None
@@ -74,7 +70,7 @@ def list_cards(
 @click.option("--id", "name", metavar="NAME", help="Its name. If it exists, it is written again.")
 @_cards_option
 @_by
-@_settings
+@with_settings
 def batch(
     out: Path,
     limit: int | None,
@@ -86,7 +82,7 @@ def batch(
     kafka: KafkaSettings,
     settings: BatchSettings,
     key: KeySettings,
-    **_: object,
+    _: DeploymentSettings,
 ) -> None:
     """Order the cards whose reissue saves most, none twice, and write them as CSV."""
     name = None if name is None else checked_name(name)
@@ -117,8 +113,15 @@ def batch(
 @reissues.command()
 @click.argument("name")
 @_by
-@_settings
-def cancel(name: str, by: str, kafka: KafkaSettings, settings: BatchSettings, **_: object) -> None:
+@with_settings
+def cancel(
+    name: str,
+    by: str,
+    kafka: KafkaSettings,
+    settings: BatchSettings,
+    _key: KeySettings,
+    _: DeploymentSettings,
+) -> None:
     """Cancel a batch whose cards will not be made, so that they can be ordered again."""
     with open_batches(kafka, settings) as topic:
         cancelled = topic.cancel(name, by)
@@ -126,8 +129,10 @@ def cancel(name: str, by: str, kafka: KafkaSettings, settings: BatchSettings, **
 
 
 @reissues.command()
-@_settings
-def batches(kafka: KafkaSettings, settings: BatchSettings, **_: object) -> None:
+@with_settings
+def batches(
+    kafka: KafkaSettings, settings: BatchSettings, _key: KeySettings, _: DeploymentSettings
+) -> None:
     """Print the batches as CSV, the latest first."""
     with open_batches(kafka, settings) as topic:
         click.echo(safe_csv(lists.batch_table(topic.registry.batches.values())), nl=False)
@@ -136,14 +141,14 @@ def batches(kafka: KafkaSettings, settings: BatchSettings, **_: object) -> None:
 @reissues.command()
 @_issuer
 @_cards_option
-@_settings
+@with_settings
 def recalls(
     issuer: str | None,
     cards: Path | None,
     kafka: KafkaSettings,
     settings: BatchSettings,
     key: KeySettings,
-    **_: object,
+    _: DeploymentSettings,
 ) -> None:
     """Print the ordered cards whose advice turned out wrong, as CSV."""
     numbers = CardNumbers(cards, card_key(key)) if cards else None
@@ -158,7 +163,7 @@ def recalls(
 @click.argument("table", type=FILE)
 @click.option("--cards", type=FILE, required=True, help=_CARDS_HELP)
 @_out
-@with_settings(key=KeySettings)
+@with_settings
 def put_numbers(table: Path, cards: Path, out: Path, key: KeySettings) -> None:
     """Replace the pseudonyms in an exported CSV file by card numbers. Needs no Kafka."""
     rows = read_table(table)

@@ -15,7 +15,7 @@ from stream_poc.topologies.settings import KafkaSettings
 @click.option(
     "--out", type=OUT_FILE, default="report.html", show_default=True, help="The file to write."
 )
-@with_settings(kafka=KafkaSettings)
+@with_settings
 def report(out: Path, kafka: KafkaSettings) -> None:
     """Write the analyst's page for the alerts that now stand."""
     output = read_current_output(kafka)

@@ -15,7 +15,7 @@ from stream_poc.topologies.settings import KafkaSettings
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print JSON lines, with whole card ids.")
 @click.option("--follow/--no-follow", default=True, show_default=True, help="Wait for more.")
-@with_settings(kafka=KafkaSettings)
+@with_settings
 def tail(as_json: bool, follow: bool, kafka: KafkaSettings) -> None:
     """Print the alerts and reissues, from the beginning of their topic."""
     to_reissue: set[str] = set()  # A message does not say what the advice was before it.

@@ -33,13 +33,7 @@ _USUAL_HTTP_PORT = 6066
 
 
 @click.command()
-@with_settings(
-    kafka=KafkaSettings,
-    settings=WorkerSettings,
-    detection=DetectionSettings,
-    inputs=InputSettings,
-    logs=LogSettings,
-)
+@with_settings
 def worker(
     kafka: KafkaSettings,
     settings: WorkerSettings,

@@ -8,9 +8,8 @@ from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 
-from stream_poc.ops.clients import open_reader
 from stream_poc.ops.console.failures import repeat_until
-from stream_poc.topologies.runtime.connection import admin
+from stream_poc.topologies.runtime.connection import admin, open_reader
 from stream_poc.topologies.settings import KafkaSettings
 
 TIMEOUT_MS = 10_000

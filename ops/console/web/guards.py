@@ -7,9 +7,9 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from stream_poc.ops.console.publishing import local_user
 from stream_poc.ops.console.settings import ConsoleSettings, Network, is_loopback
 from stream_poc.ops.console.web.logins import Logins, check_token
+from stream_poc.topologies.runtime.deployment import local_user
 
 USER = web.RequestKey("user", str)
 

@@ -1,8 +1,8 @@
 """Settings that choose whether `scan` runs locally or on Spark."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from msgspec import Meta, Struct
+from msgspec import Struct
 
 from stream_poc.errors import InputError
 
@@ -10,14 +10,12 @@ from stream_poc.errors import InputError
 class EngineSettings(Struct, frozen=True, kw_only=True):
     """Whether `scan` runs in this process or on Spark, and how to reach and configure Spark."""
 
-    engine: Annotated[
-        Literal["local", "spark"],
-        Meta(description="spark is for histories that outgrow one machine."),
-    ] = "local"
-    master: Annotated[str, Meta(description="The URL of Spark's master.")] = "local[*]"
-    spark_conf: Annotated[
-        tuple[str, ...], Meta(description="KEY=VALUE for Spark. Repeatable.")
-    ] = ()
+    engine: Literal["local", "spark"] = "local"
+    """spark is for histories that outgrow one machine."""
+    master: str = "local[*]"
+    """The URL of Spark's master."""
+    spark_conf: tuple[str, ...] = ()
+    """KEY=VALUE for Spark. Repeatable."""
 
     def __post_init__(self) -> None:
         if not all("=" in item[1:] for item in self.spark_conf):

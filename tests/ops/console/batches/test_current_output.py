@@ -7,7 +7,8 @@ from kafka import TopicPartition
 from harness.console import advice, record_of
 from harness.samples import alert
 from stream_poc.ops.batches.advice import CurrentOutput
-from stream_poc.ops.clients import open_reader, read_topics
+from stream_poc.ops.clients import read_topics
+from stream_poc.topologies.runtime.connection import open_reader
 
 FUEL = alert("Fuel")
 
