@@ -34,26 +34,29 @@ def bank(payments: int, weeks: int = 26) -> History:
     return _with_bank_ids(simulate_book(plan).history)
 
 
-def town_of_victims(victims: int, visits: float = 28, victim_share: float = 1 / 3) -> History:
+def town_of_victims(
+    victims: int, visits: float = 28, victim_share: float = 1 / 3, seed: int = 0
+) -> History:
     """A town in which that many cards have been reported, each after about so many `visits`.
 
     No bank is so unlucky. But the victims set the solver's work, and this brings the paper's number
-    of them within reach of one machine. Each thousand cards have 40 terminals and one breach.
+    of them within reach of one machine. Each thousand victims have 120 terminals and three
+    breaches. Towns of different seeds share no ids.
     """
-    cards = round(victims / victim_share)
     plan = TownPlan(
-        cards=cards,
+        seed=seed,
+        cards=round(victims / victim_share),
         weeks=TOWN_WEEKS,
         visits_per_week=3 * visits / 28,
-        terminals=cards // 25,
-        compromises=cards // 1000,
+        terminals=3 * victims // 25,
+        compromises=3 * victims // 1000,
         stolen_share=0.3,
         noise=0,
-        unrelated_victims=victims,
+        unrelated_victims=round(1.1 * victims),  # Some are not reported in time.
     )
     history = simulate(plan).history
     reports = history.reports.sample(victims, seed=0).sort("reported_at", "card")
-    return _with_bank_ids(History(history.transactions, reports))
+    return _with_bank_ids(History(history.transactions, reports), seed)
 
 
 def first_hours(history: History, days: int) -> pl.DataFrame:
@@ -89,18 +92,13 @@ def records(frame: pl.DataFrame) -> list[bytes]:
     return json_lines(frame.with_columns(pl.from_epoch("time").dt.strftime(_RFC_3339)))
 
 
-def _with_bank_ids(history: History) -> History:
+def _with_bank_ids(history: History, seed: int = 0) -> History:
+    def digits(id: str, count: int) -> pl.Expr:
+        number = pl.col(id).hash(seed) % pl.lit(10**count, pl.UInt64)
+        return number.cast(pl.String).str.zfill(count)
+
+    card = "4" + digits("card", 15)
     transactions = history.transactions.sort("time").with_columns(
-        card=_card_number(),
-        terminal="term_" + _digits("terminal", 19),
-        merchant=_digits("merchant", 12),
+        card=card, terminal="term_" + digits("terminal", 19), merchant=digits("merchant", 12)
     )
-    return History(transactions, history.reports.with_columns(card=_card_number()))
-
-
-def _card_number() -> pl.Expr:
-    return "4" + _digits("card", 15)
-
-
-def _digits(id: str, count: int) -> pl.Expr:
-    return (pl.col(id).hash() % pl.lit(10**count, pl.UInt64)).cast(pl.String).str.zfill(count)
+    return History(transactions, history.reports.with_columns(card=card))

@@ -34,13 +34,14 @@ def build_problem(request: Request, timeline: Timeline, params: Parameters) -> A
     The result does not depend on the order in which the data arrived.
     """
     victims = Victims(request.visits_of(request.victims.cards), timeline, params)
-    community = beside(partial(communities_of, victims, params))
     everywhere = {level: np.arange(len(places)) for level, places in victims.places.items()}
     weekly = yield from weekly_at(everywhere, victims)
     comparable = comparable_share(victims, timeline, weekly, params)
     if comparable.min() < params.all_comparable_share:
         victims.compare_with(comparable)
     screen = Screen(victims, timeline, weekly, params)
+    # Begun any earlier, the clustering would add its memory to that of the steps above.
+    community = beside(partial(communities_of, victims, params))
     places = screen.suspects()
     returns = yield from returns_of(scope for each in places for scope in each)
     suspects = suspects_of(places, returns, victims, timeline, request.rulings)

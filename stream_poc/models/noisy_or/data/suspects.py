@@ -90,6 +90,11 @@ class ScopeCounts:
             vars(other).pop(name, None)
         return other
 
+    def __getstate__(self) -> dict[str, object]:
+        """Pickle without the cached visits, which are large, if they would come out the same."""
+        kept = vars(self).keys() - ({"visits"} if self._victims.is_as_built else set())
+        return {name: vars(self)[name] for name in kept}
+
     @cached_property
     def visits(self) -> ScopeVisits:
         """The fraud victims' visits among this place's counted payments, one per card and day."""

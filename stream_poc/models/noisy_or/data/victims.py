@@ -7,6 +7,7 @@ still be read.
 
 import copy
 from collections.abc import Collection, Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ from stream_poc.models.noisy_or.data.shops import ShopNumbers
 from stream_poc.models.noisy_or.data.thefts import Thefts
 from stream_poc.models.noisy_or.data.timeline import Timeline
 from stream_poc.models.noisy_or.parameters import Parameters
+
+_VISITS_AT_ONCE = 1 << 18  # A sort of all of them would set the solver's peak of memory.
 
 
 class VictimChange(NamedTuple):
@@ -73,7 +76,7 @@ class Victims:
             time=np.int64,
         )
         self.cards, self._card_ids = found.victims["name"], found.victims["card"]
-        self._is_as_built = True
+        self.is_as_built = True
         # These arrays are by victim. `fraud_shop` is -1 if its report names none of the shops.
         self.fraud_day, self.fraud_way, self.fraud_shop = np.zeros((3, 0), np.int64)
         self._fraud_time, self._first_row, self._row_count = np.zeros((3, 0), np.int64)
@@ -135,7 +138,7 @@ class Victims:
         """
         found = self._thefts.of(found)
         gone = np.flatnonzero(self._card_ids.is_in(list(cards)).to_numpy())
-        old_rows, self._is_as_built, self._tills = self.rows_of(gone), False, found.tills
+        old_rows, self.is_as_built, self._tills = self.rows_of(gone), False, found.tills
         self._count(gone[self.are_present(gone)], old_rows, -1)
         self._row_count = placed(self._row_count, gone, 0)
 
@@ -214,7 +217,7 @@ class Victims:
 
     def _current(self, level: Level, rows: Array) -> Array:
         """Drop the outdated visits from these row numbers, and sort by place and victim."""
-        if self._is_as_built:
+        if self.is_as_built:
             return rows
         victim = self.victim[rows]
         rows = rows[(rows >= self._first_row[victim]) & self.are_present(victim)]
@@ -247,7 +250,7 @@ class Victims:
         self.in_evidence[rows] = self.blameable[rows] | is_before & ~found.dismissed
         terminal = self.places["terminal"].of_till[found.till]
         self.counted[rows] = differs_from_last(found.victim, self.day[rows], terminal)
-        self.is_edge[rows] = _are_firsts(found.victim, week_of(found.time), terminal)
+        self.is_edge[rows] = _are_firsts(found.victim, found.time, terminal)
         self._shops = self._shops.with_new(self.places)
         self.shop[rows] = self._shops.of_tills(found.till, self.places)
         self.fraud_shop = placed(self.fraud_shop, numbers, self._shops_named(found.victims))
@@ -278,9 +281,11 @@ class Victims:
         self.fraud_ways = self.fraud_ways + sign * ways
 
 
-def _are_firsts(victim: Array, week: Array, terminal: Array) -> Array:
+def _are_firsts(victim: Array, time: Array, terminal: Array) -> Array:
     """Return whether each of the sorted visits is its card's first at its terminal that week."""
-    run = np.cumsum(differs_from_last(victim, week), dtype=np.int32)
-    order, firsts = rows_in_order(run, terminal), np.zeros(len(run), np.bool_)
-    firsts[order] = differs_from_last(run[order], terminal[order])
+    firsts = np.zeros(len(victim), np.bool_)
+    for start, stop in pairwise([*victim.searchsorted(victim[::_VISITS_AT_ONCE]), len(victim)]):
+        run = np.cumsum(differs_from_last(victim[start:stop], week_of(time[start:stop])))
+        order = rows_in_order(run, own := terminal[start:stop])
+        firsts[start + order] = differs_from_last(run[order], own[order])
     return firsts
