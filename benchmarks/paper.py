@@ -28,7 +28,7 @@ from stream_poc.topologies.stages.intake.stage import Intake
 from stream_poc.topologies.status import WorkerStatus
 
 _TOWNS, _LEDGERS, _LATE_REPORTS = 10, 4, 100
-_VISITS = 108  # Repeats on one day leave about 100.
+_VISITS = 118  # Repeats on one day leave about 100.
 _VICTIM_SHARE = 2 / 3  # The other cards add to the time of the run, but little to the solver's.
 _SETTINGS = {"SOLVE_INTERVAL_S": 1, "QUIET_S": 0, "RETENTION_WEEKS": workload.TOWN_WEEKS}
 
