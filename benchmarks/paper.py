@@ -21,7 +21,7 @@ import polars as pl
 from benchmarks import rig, workload
 from harness.deployment import Deployment, Worker
 from stream_poc.domain.history import History
-from stream_poc.domain.weeks import DAY_S
+from stream_poc.domain.weeks import DAY_S, parse_week
 from stream_poc.inputs.rules.cards import CardKey
 from stream_poc.inputs.stream.records import Decoded
 from stream_poc.topologies.stages.intake.stage import Intake
@@ -112,8 +112,8 @@ def _print_longest_rounds(
         rig.load(producer, kafka.transactions_topic, workload.first_hours(town, days))
 
     def decide() -> None:
-        accused = dict.fromkeys(re.findall(r'terminal="(\w+)"', worker.get("/metrics")))
-        for decision in workload.decisions(*list(accused)[:2]):
+        top = re.findall(r'terminal="(\w+)",week="([\w-]+)"', worker.get("/metrics"))
+        for decision in workload.decisions({terminal: parse_week(week) for terminal, week in top}):
             producer.produce(kafka.decisions_topic, msgspec.json.encode(decision))
         assert producer.flush(600) == 0
 

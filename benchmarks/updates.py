@@ -24,12 +24,14 @@ import polars as pl
 from benchmarks import ledger_rig, rig, workload
 from stream_poc.domain.fraud_reports import claims_in
 from stream_poc.domain.history import History
+from stream_poc.domain.weeks import parse_week
 from stream_poc.lab.region import RegionPlan, simulate_region
 from stream_poc.state.blocks import Block, LoggedReport
 from stream_poc.state.edges.store import EdgeStore
 from stream_poc.state.ids import card_id
 from stream_poc.state.rocks import RocksStore
 from stream_poc.state.table import Table
+from stream_poc.topologies.runtime.processes import memory
 from stream_poc.topologies.runtime.processes.child_process import ChildProcess
 from stream_poc.topologies.stages.effects import Effects
 from stream_poc.topologies.stages.ledger.stage import Ledger
@@ -108,6 +110,7 @@ class _Stream:
 
 def main(runs: int = 3, victims: Sequence[int] = _VICTIMS, reports: int = 100) -> None:
     del runs  # each report is one
+    memory.tune_for_long_run()  # as in a worker
     towns = (workload.town_of_victims(each) for each in victims)
     columns = [_measure(each, workload.TOWN_WEEKS, reports) for each in towns]
     columns.append(_measure(simulate_region(_REGION).history, _REGION.weeks, reports))
@@ -136,12 +139,12 @@ def _measure(history: History, weeks: int, late_reports: int) -> dict[str, str]:
             "The ledger's part of the mean, ms": f"{statistics.mean(in_ledger):.0f}",
             "The first verdict, s": f"{first_s:.1f}",
         }
-        one, other, *_ = (each.terminal for each in status.open_alerts if each.terminal)
+        accused = {each.terminal: parse_week(each.week) for each in status.top_locations}
         events = {
             "a cold fit": None,
             "a new week": Block("", 0, ledger_rig.visits_of(workload.first_hours(history, 1))),
             "a new day": Block("", 0, ledger_rig.visits_of(workload.first_hours(history, 2))),
-            "two decisions": Block("", 0, decisions=workload.decisions(one, other)),
+            "two decisions": Block("", 0, decisions=workload.decisions(accused)),
         }
         for event, block in events.items():
             longest = stream.longest_round_s(block)

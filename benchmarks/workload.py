@@ -9,7 +9,7 @@ import polars as pl
 from harness.events import json_lines
 from stream_poc.domain.decisions import Decision
 from stream_poc.domain.history import History
-from stream_poc.domain.weeks import DAY_S, to_datetime, week_of
+from stream_poc.domain.weeks import DAY_S, to_datetime, week_of, week_start
 from stream_poc.lab.book import plain_plan, simulate_book
 from stream_poc.lab.town import TownPlan, simulate
 
@@ -66,11 +66,19 @@ def first_hours(history: History, days: int) -> pl.DataFrame:
     return unharmed.with_columns(pl.col("time") + days * DAY_S)
 
 
-def decisions(dismissed: str, confirmed: str) -> list[Decision]:
-    """Return a dismissal of one terminal and a confirmation of another, both for all time."""
+def decisions(accused: dict[str, int]) -> list[Decision]:
+    """Dismiss the first of these terminals in its week. Confirm the second, for three weeks."""
     return [
-        Decision(id="one", action="dismiss", terminal=dismissed, start=to_datetime(0)),
-        Decision(id="other", action="confirm", terminal=confirmed, start=to_datetime(0)),
+        Decision(
+            id=action,
+            action=action,
+            terminal=terminal,
+            start=to_datetime(week_start(week)),
+            end=to_datetime(week_start(week + weeks)),
+        )
+        for action, weeks, (terminal, week) in zip(
+            ("dismiss", "confirm"), (1, 3), accused.items(), strict=False
+        )
     ]
 
 

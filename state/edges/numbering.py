@@ -68,10 +68,15 @@ class Numbering:
         numbers, self.unstored = self.unstored, []
         return {prefix + number.to_bytes(4): self[number] for number in numbers}
 
-    def deletions(self, prefix: bytes, kept: Mask) -> Puts:
-        """Return the RocksDB writes that delete each id not marked in `kept`, a mask by number."""
-        gone = np.flatnonzero(mask_of(self.in_use(), len(self)) & ~kept)
-        return {prefix + number.to_bytes(4): None for number in gone.tolist()}
+    def forget(self, prefix: bytes, kept: Mask) -> Puts:
+        """Forget each id not marked in `kept`, a mask by number; return the RocksDB deletions."""
+        gone = np.flatnonzero(mask_of(self.in_use(), len(self)) & ~kept).tolist()
+        for number in gone:
+            del self._numbers[self[number]]
+            self._ids[number] = None
+        self._free = sorted(self._free + gone, reverse=True)
+        self.unstored = [number for number in self.unstored if kept[number]]
+        return {prefix + number.to_bytes(4): None for number in gone}
 
 
 class Tills:
@@ -105,14 +110,14 @@ class Tills:
         """
         return self.ids.puts(b"t") | self.places["terminal"].puts(b"p")
 
-    def deletions(self, kept: Mask) -> Puts:
-        """Return the writes that delete unused terminals and merchant details.
+    def forget(self, kept: Mask) -> Puts:
+        """Forget unused terminals and merchant details, and return the RocksDB deletions.
 
         `kept` marks the tills, or pairs of a terminal and its details, that are still in use.
         """
         terminals = self.places["terminal"]
         kept_terminals = mask_of(self.place_of["terminal"][kept], len(terminals))
-        return self.ids.deletions(b"t", kept) | terminals.deletions(b"p", kept_terminals)
+        return self.ids.forget(b"t", kept) | terminals.forget(b"p", kept_terminals)
 
     def _place(self, tills: list[int]) -> None:
         if not tills:

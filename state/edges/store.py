@@ -3,7 +3,6 @@
 Ids, reports and each week's list of pages are held in memory. Payments are read from RocksDB.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -73,7 +72,12 @@ class EdgeStore:
             unpack(stored, StoredProgress) if stored else begin_at or StoredProgress()
         )
         self._held_to = held_to
+        self.cards = Numbering(store.scan(b"c"))
         self._load()
+        self.claims = {}
+        for key, offset in store.scan(b"r"):
+            card, claim = msgspec.msgpack.decode(key[2:], type=tuple[int, Claim])
+            self.claims.setdefault(card, {})[claim] = int.from_bytes(offset)
         self._index_older_runs()
 
     @property
@@ -199,43 +203,39 @@ class EdgeStore:
         puts: Puts = {_PROGRESS_KEY: pack(StoredProgress(self.position, horizon))}
         if min(self._weeks, default=horizon) < horizon:
             expired = [(kind, kind + horizon.to_bytes(2)) for kind in (b"e", b"r", b"w")]
-            self._store.write(puts | self._ids_unused_from(horizon), expired)
+            oldest = week_start(horizon)
+            for card, claims in list(self.claims.items()):
+                for claim in [each for each in claims if each.time < oldest]:
+                    del claims[claim]
+                if not claims:
+                    del self.claims[card]
+            self._store.write(puts | self._forget_ids(horizon), expired)
             self._store.compact()
             self._load()
         else:
             self._store.write(puts)
         self.horizon = horizon
 
-    def _ids_unused_from(self, horizon: int) -> Puts:
+    def _forget_ids(self, horizon: int) -> Puts:
         closings = self.portfolio.closed_times.items()
         kept = [card for card, time in closings if week_of(time) >= horizon]
-        kept += [
-            card
-            for card, claims in self.claims.items()
-            if any(week_of(claim.time) >= horizon for claim in claims)
-        ]
+        kept += self.claims
         cards, tills = mask_of(kept, len(self.cards)), mask_of([], len(self.tills.ids))
         for week in self._weeks:
             for rows in self.read(week) if week >= horizon else ():
                 cards[rows.card] = tills[rows.till] = True
         of_portfolio = self.portfolio.expiry(cards, self._first_offset_from(horizon))
-        return self.cards.deletions(b"c", cards) | self.tills.deletions(tills) | of_portfolio
+        return self.cards.forget(b"c", cards) | self.tills.forget(tills) | of_portfolio
 
     def _first_offset_from(self, horizon: int) -> int:
         kept = (week.first_offset for week in self._weeks.values() if week.number >= horizon)
         return min(kept, default=self.position)
 
     def _load(self) -> None:
-        self.cards = Numbering(self._store.scan(b"c"))
         self.tills = Tills(self._store)
         self.portfolio = Portfolio(self._store, self.cards)
         weeks = (unpack(value, Week) for _, value in self._store.scan(b"w"))
         self._weeks = {week.number: week for week in weeks}
-        claims: defaultdict[int, dict[Claim, int]] = defaultdict(dict)
-        for key, offset in self._store.scan(b"r"):
-            card, claim = msgspec.msgpack.decode(key[2:], type=tuple[int, Claim])
-            claims[card][claim] = int.from_bytes(offset)
-        self.claims = dict(claims)
 
     def _index_older_runs(self) -> None:
         """Add the index by card that payments stored in older formats lack.

@@ -206,12 +206,13 @@ class IncrementalFit:
 
         Comparisons with rival places, and the marks on card tests, need the new rows.
         """
+        testing = self.fit.testing
         if suspects := self._rivals.at.get(place):
             self._rivals.at[place] = [each.refreshed(self._victims) for each in suspects]
-            for key, episode in self._episodes_at(place).items():
-                if episode.is_testing:
-                    self.fit.withdraw(key)
-                    self.fit.admit(key, episode)
+            names = {each.name for each in suspects}
+            for key, episode in [each for each in testing.items() if each[0].suspect in names]:
+                self.fit.withdraw(key)
+                self.fit.admit(key, episode)
 
     def _moved(self, change: VictimChange) -> Array:
         """Return the rows of the visits that an update really added or removed.
