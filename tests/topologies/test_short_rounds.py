@@ -10,7 +10,7 @@ from stream_poc.domain.decisions import Decision
 from stream_poc.domain.weeks import DAY_S, to_datetime, week_of, week_start
 from stream_poc.models.noisy_or import runner
 from stream_poc.topologies.stages.pages import PageReader
-from stream_poc.topologies.stages.protocol import Answer
+from stream_poc.topologies.stages.protocol import Answer, Survey
 from tests.simulation.simulation import COLD_FIT, SOLVER, Channel, Simulation
 
 SETTINGS, WEEKS = DetectionSettings(), 10
@@ -63,3 +63,21 @@ def test_a_week_expires_once_a_fit_without_it_is_ready_and_no_round_rebuilds(mon
     stream.restart(SOLVER)
     assert stream.settle().revisions == output.revisions
     assert stream.solver.top_locations == scores
+
+
+@pytest.mark.slow
+@model_parameters(few_victims=0)
+def test_the_counts_that_one_cold_fit_asked_for_still_stand_for_the_next():
+    def returns_asked_after(card):
+        sent = len(stream.log.partitions[Channel.SURVEYS, 0])
+        stream.produce(visits([card], "T0", town.transactions["time"].max()))
+        stream.settle()
+        surveys = PageReader(Survey, 1).read(
+            v for _, v in stream.log.records(Channel.SURVEYS)[sent:]
+        )
+        return [scope for each in surveys if each.inquiry for scope in each.inquiry.returns]
+
+    stream = Simulation(0, SETTINGS, ledgers=1)
+    stream.produce(town := small_town(0))
+    stream.settle()
+    assert [returns_asked_after(card) for card in ("one", "two")] == [[], []]

@@ -103,7 +103,7 @@ class NoisyOrRunner:
             problem = self._fit.problem
             if self.settled and not request.cold:
                 self._kept = kept
-                return replace(kept.as_built, stats=SolveStats(0, 0.0))
+                return replace(kept.as_built, stats=SolveStats(0, 0.0), is_whole=False)
         if kept and self.is_incremental and not request.cold:
             found = yield from self._update(kept, request, daily, timeline, changed)
         del kept

@@ -39,8 +39,6 @@ from tests.core.detector.worlds import (
 )
 from tests.core.model.histories import crowd, scattered, shop, stolen
 
-pytestmark = pytest.mark.slow
-
 WORLDS = {"town": lambda: town().history, "book": lambda: book().history, "groups": groups}
 
 
@@ -109,6 +107,7 @@ def own_evidence(incident):
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("world", WORLDS)
+@pytest.mark.slow
 def test_after_any_changes_what_is_kept_equals_what_is_rebuilt(world, seed):
     rig, found = after_random_changes(WORLDS[world](), seed)
     detector, answer = rig.detector, rig.graph.answer
@@ -186,6 +185,7 @@ def test_the_store_sheds_its_terminals_once_most_are_unused():
         assert found.frame()["terminal"].to_list() == [f"t{n}" for n in range(day, 9)] * 2
 
 
+@pytest.mark.slow
 def test_one_report_asks_only_about_its_cards_places_and_leaves_other_incidents_as_they_were():
     rig, before, late = settled_town()
     asked = set()
@@ -308,6 +308,7 @@ def decided(rig, *decisions):
     return found.incidents
 
 
+@pytest.mark.slow
 def test_a_dismissal_and_its_undo_take_effect_at_once_and_leave_other_incidents_as_they_were():
     rig, before, _ = settled_town()
     at_terminals = (each for each in before.incidents if each.scope.level == "terminal")

@@ -304,7 +304,7 @@ class Solver:
         alerted = self._registry.open_alerts
         assessing = self._detector.assess(alerted, frozen_before, cold, may_lag=True)
         found = yield from self._answer(assessing)
-        if found.is_whole:
+        if found.is_whole and not self._cold_fit:  # That fit may have asked for others.
             self._counts.drop_unused()
         revised = self._registry.revise(found, self._rulings, frozen_before)
         self._effects.rows |= alerts.rows_of(revised)
