@@ -138,7 +138,7 @@ class Parameters:
     lots_summed: int = 24
     # A first, short sum over a sample of the windows spares a hopeless breach the full one. A pair
     # of θ and delay with a lower log probability in that sum is left out of the full one.
-    hopeless_log_odds: float = -12.0
+    hopeless_log_odds: float = -8.0
     min_log_weight: float = -12.0
     blame_left_out: float = 1e-4  # The unlikeliest pairs may take this much from a blame.
     second_pass_victims: float = 20  # With more, the delay is known well enough to choose again.
@@ -162,16 +162,18 @@ class Parameters:
 
     # ---- The fit
     # This share of the suspects, and at least this many, go first and teach the priors.
-    leading_share: float = 0.25
+    leading_share: float = 0.1
     min_leading_suspects: int = 50
     refit_log_odds: float = -4.0  # A less likely episode takes too little blame to move others.
-    keep_log_odds: float = -10.0  # No prior that is learned later would save a less likely one.
-    always_listed_suspects: int = 300  # These first suspects get scores, however low.
+    keep_log_odds: float = -7.0  # No prior that is learned later would save a less likely one.
     max_episodes: int = 8  # At one place, which bounds the work.
     background_steps: int = 3  # The background and the blames settle on each other in so many.
     max_sweeps: int = 6  # Two rivals can trade victims for ever.
     settled_chance: float = 0.1  # A fit ends when no probability moves by this much,
     settled_background_share: float = 0.03  # and the background moves by less than this.
+    # After the first sweep, a breach this sure is left alone unless its log odds may move so much.
+    settled_sure_chance: float = 0.999
+    settled_log_odds: float = 1.0
     giants_tried: int = 3  # Each try against a lower background costs as much as a sweep.
     min_split_days: float = 15  # Two breaches and the gap between them need this long.
     rivals: int = 2  # These places contest an episode's victims. Each costs as much as it did.

@@ -125,11 +125,11 @@ def test_a_cold_fit_sweeps_until_both_the_probabilities_and_the_background_have_
     assert len(never.residuals) - len(settled.residuals) == problem.params.max_sweeps - 1
 
 
-@pytest.mark.parametrize(("listed", "places"), [(0, {"A"}), (2, {"A", "B"})])
+@pytest.mark.parametrize(("leading", "places"), [(1, {"A"}), (2, {"A", "B"})])
 def test_an_unlikely_place_keeps_its_episode_only_if_it_is_among_the_first_suspects(
-    problem, listed, places
+    problem, leading, places
 ):
-    fit = solve(with_params(problem, always_listed_suspects=listed, keep_log_odds=0.0))
+    fit = solve(with_params(problem, min_leading_suspects=leading, keep_log_odds=0.0))
     assert {each.suspect.place.id for each in fit.episodes.values()} == places
 
 

@@ -33,42 +33,53 @@ def solve(problem: Problem) -> Fit:
         if episode.log_odds <= PLAIN:
             fit.admit(key, episode)
     _try_giants(fit)
-    sweep(fit, fit.standing_above(fit.params.keep_log_odds))
+    sweep(fit, fit.standing_above(hopeless := fit.params.keep_log_odds))
     fit.refit_background()
-    others = problem.suspects[len(leading) :]
-    for key, episode in _first_scored(fit, others, fit.params.hopeless_log_odds):
-        fit.admit(key, episode)
-    sweep(fit, above(PLAIN, fit.episodes))
+    others = dict[Key, Episode]()
+    for key, episode in _first_scored(fit, problem.suspects[len(leading) :], hopeless):
+        fit.admit(key, others.setdefault(key, episode))
+    sweep(fit, above(PLAIN, others))
     rivals = Rivals(problem)
     contest_waves(fit, rivals)
     contest(fit, contested := above(PLAIN, fit.episodes), rivals)
     _split(fit)
-    for _ in range(fit.params.max_sweeps):
-        before = fit.unexplained.sum()
-        moved = sweep(fit, fit.standing_above(fit.params.refit_log_odds))
-        fit.refit_background()
-        drift = abs(ratio(fit.unexplained.sum(), before) - 1)
-        if moved < fit.params.settled_chance and drift < fit.params.settled_background_share:
-            break
+    _settle(fit)
     contest(fit, above(PLAIN, fit.episodes).keys() - contested.keys(), rivals)
     link_gangs(fit)
     return fit
 
 
+def _settle(fit: Fit) -> None:
+    """Rescore the breaches that matter and refit the background, until neither moves much."""
+    params = fit.params
+    due = fit.standing_above(params.refit_log_odds)
+    for _ in range(params.max_sweeps):
+        before, moved = fit.unexplained.sum(), sweep(fit, due)
+        fit.refit_background()
+        drift = abs(ratio(fit.unexplained.sum(), before) - 1)
+        if moved < params.settled_chance and drift < params.settled_background_share:
+            break
+        standing = fit.standing_above(params.refit_log_odds)
+        due = {key: each for key, each in standing.items() if not _is_settled(fit, each)}
+
+
+def _is_settled(fit: Fit, episode: Episode) -> bool:
+    """Return whether a breach is sure, and its victims' other causes are much as it was scored."""
+    if episode.probability < fit.params.settled_sure_chance:
+        return False
+    others = fit.rates[episode.victims] - episode.rates
+    return bool(np.abs(others / episode.others - 1) @ episode.blames < fit.params.settled_log_odds)
+
+
 def _first_scored(
     fit: Fit, suspects: Sequence[Suspect], hopeless: float = -np.inf
 ) -> Iterator[tuple[Key, Episode]]:
-    """Score each suspected place once, and yield the possible breaches worth keeping.
+    """Score each suspected place once, and yield its possible breach unless that is `hopeless`.
 
-    Most places come to nothing, and their results would take most of the memory.
+    Most places come to nothing, and their results would take most of the time and memory.
     """
-    listed = {each.name for each in fit.problem.suspects[: fit.params.always_listed_suspects]}
-    for (key, suspect, _), episode in score_each(fit, first_turns(suspects), hopeless):
-        episode = fit.with_marks(key, episode)
-        if episode.log_odds > fit.params.keep_log_odds or key.suspect in listed:
-            yield key, episode
-        else:
-            fit.note(suspect, episode.log_odds)
+    for turn, episode in score_each(fit, first_turns(suspects), hopeless):
+        yield turn.key, fit.with_marks(turn.key, episode)
 
 
 def _try_giants(fit: Fit) -> None:
@@ -119,13 +130,15 @@ def _split(fit: Fit) -> None:
         halves = range(window.start, middle), range(middle, window.stop)
         fit.withdraw(key)
         fit.withdraw(further)
-        tries = [{key: fit.score(key, suspect, days=window)}]
+        tries = []
         # Whichever half goes first also takes the other's victims that came in both.
         for one, other in (halves, halves[::-1]):
-            fit.count(key, first := fit.score(key, suspect, days=one))
-            if (second := fit.score(further, suspect, days=other)).log_odds > PLAIN:
-                tries.append({key: first, further: second})
-            fit.withdraw(key)
+            if (first := fit.score(key, suspect, days=one)).log_odds > PLAIN:
+                fit.count(key, first)
+                if (second := fit.score(further, suspect, days=other)).log_odds > PLAIN:
+                    tries.append({key: first, further: second})
+                fit.withdraw(key)
+        tries.insert(0, {key: fit.score(key, suspect, days=window) if tries else whole})
         best = max(tries, key=lambda tried: sum(each.log_odds for each in tried.values()))
         for each in best.items():
             fit.count(*each)

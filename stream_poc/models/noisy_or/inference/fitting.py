@@ -181,6 +181,8 @@ class Fit:
         for _ in range(self.params.background_steps):
             trial.refit_background(unexplained)
             episode = trial.score(key, suspect)
+            if episode.log_odds < self.params.refit_log_odds:
+                break  # The first guess at the background is the kindest to the breach.
             unexplained = trial.unexplained
             unexplained[episode.victims] *= 1 - episode.blames
         return episode
@@ -315,7 +317,8 @@ class Fit:
             (last.victims, last.blames) if last else (np.zeros(0, np.intp), np.zeros(0))
         )
         if not (member := self.members.get(key)):
-            prior, lifts = self.prior_of(suspect), self.marks.lifts(victims, blames)
+            prior = self.prior_of(suspect)
+            lifts = self.marks.lifts(victims, blames) if last else blames
         else:
             gang = self.habits_of(member.gang)
             prior = self.prior_of(suspect, {suspect.place.level: gang.counts})

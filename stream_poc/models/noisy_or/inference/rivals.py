@@ -111,7 +111,9 @@ def _challenge(fit: Fit, key: Key, rivals: Sequence[Suspect]) -> None:
     for each in before:
         fit.withdraw(each)
     turns = (Turn(each, rival, holder) for each, rival in keyed.items() if each not in fit.testing)
-    tried = {turn.key: episode for turn, episode in score_each(fit, turns)}
+    tried = {
+        turn.key: episode for turn, episode in score_each(fit, turns, fit.params.keep_log_odds)
+    }
     if any(each.log_odds > holder.log_odds for each in tried.values()):
         sweep(fit, tried | {key: fit.score(key, holder.suspect, holder)})
     else:

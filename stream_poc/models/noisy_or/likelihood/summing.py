@@ -168,7 +168,7 @@ def sum_over_best(
     by_window, by_delay, theta = np.zeros(len(best)), np.zeros(count), 0.0
     by_theta, rates = np.zeros((len(thetas), len(best))), np.zeros((count, len(best)))
     for row, pair in enumerate(pairs):
-        number, delay = divmod(pair, count)
+        number, delay = divmod(int(pair), count)
         by_delay[delay] += by_pair[row]
         theta += by_pair[row] * thetas[number]
         _add(by_theta[number], weights[row], 1.0)
@@ -717,17 +717,15 @@ def _highest(scores: Array, count: int) -> Array:
     """Return the indexes of the best scores, best first. A tie after rounding goes by index."""
     count, top, gap = min(count, len(scores)), scores[_argmax(scores)], 1.0
     while _count_below(scores, top - gap) > len(scores) - count:
-        gap *= 1.2
-    near = _above(scores, top - gap)
-    best, values = np.zeros(count, np.int64), np.zeros(count)
-    for seen, index in enumerate(near):
-        value, at = np.rint(scores[index] * 10**DECIMALS), min(seen, count)
-        while at and value > values[at - 1]:
-            if at < count:
-                best[at], values[at] = best[at - 1], values[at - 1]
-            at -= 1
-        if at < count:
-            best[at], values[at] = index, value
+        gap *= 1.15
+    near, best = _above(scores, top - gap), np.zeros(count, np.int64)
+    values = np.zeros(len(near))
+    for at, index in enumerate(near):
+        values[at] = at / len(near) - np.rint(scores[index] * 10**DECIMALS)
+    for at, value in enumerate(values):
+        rank = _count_below(values, value)
+        if rank < count:
+            best[rank] = near[at]
     return best
 
 
