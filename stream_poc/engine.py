@@ -17,6 +17,7 @@ from stream_poc.domain.portfolio import PORTFOLIO, current
 from stream_poc.domain.scopes import Scope
 from stream_poc.domain.visits import visits_in
 from stream_poc.models.detector import Detector
+from stream_poc.models.noisy_or.parameters import Parameters
 from stream_poc.policy.alert_registry import AlertRegistry
 from stream_poc.policy.card_states import Recommendation
 from stream_poc.policy.exposures import exposures_in, window_of
@@ -37,7 +38,8 @@ class Engine:
 
     def __init__(self, settings: DetectionSettings = _DEFAULTS) -> None:
         self._settings = settings
-        self._detector = Detector(settings)
+        # As in a worker, a warm fit leaves a new day to the cold one. Here none need follow soon.
+        self._detector = Detector(settings, Parameters(max_lag_days=1))
         self._registry = AlertRegistry({}, settings.model)
         self._verdicts = Verdicts(self._registry)
         self._visits = WeeklyCounters()
@@ -73,7 +75,8 @@ class Engine:
 
         They come in that order. By default the model is fitted from scratch, as in `scan`. With
         `cold=False` it starts from its last fit and works only on what changed. That is quicker,
-        and may open and revise alerts, but it orders no card and ends no alert.
+        and may open and revise alerts, but it orders no card and ends no alert. Its result may be
+        as of the day before, if the last fit was.
         """
         if not self._has_news and (self._detector.settled or not cold):
             return []
@@ -81,7 +84,7 @@ class Engine:
         rulings = standing_rulings(self._decisions)
         self._detector.set_rulings(rulings)
         self._tell_of_victims()
-        assessing = self._detector.assess(self._registry.open_alerts, cold=cold)
+        assessing = self._detector.assess(self._registry.open_alerts, cold=cold, may_lag=True)
         found = run_asking(assessing, self._visits.answer)
         revised = self._registry.revise(found, rulings)
         self._verdicts.note(revised.revisited)

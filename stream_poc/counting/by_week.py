@@ -113,7 +113,9 @@ class WeeklyCounters:
 
     def visits_of(self, cards: pl.Series) -> pl.DataFrame:
         """Return all the visits of these cards."""
-        return pl.concat([VISITS.to_frame(), *(w.visits_of(cards) for w in self._weeks.values())])
+        numbers = self.numbers_of(cards)
+        masks = (np.isin(each, numbers, kind="table") for each in self._numbers.values())
+        return pl.concat([VISITS.to_frame(), *map(_Week.visits_by, self._weeks.values(), masks)])
 
     def visits_during(self, windows: Sequence[Window]) -> pl.DataFrame:
         """Return the visits within each window, with the window's index in the column `window`."""
@@ -156,7 +158,8 @@ class WeeklyCounters:
         for week, counter in self._weeks.items():
             due = [scope for scope, (_, since) in known.items() if since <= week < until]
             for scope, (cards, days) in zip(due, counter.card_days(due), strict=True):
-                visits[scope].append((self._numbers[week][cards], days))
+                if len(cards):
+                    visits[scope].append((self._numbers[week][cards], days))
         for scope, parts in visits.items():
             cards, days = map(np.concatenate, zip(*parts, strict=True))
             known[scope][0].add(packed_visits(cards, days), self._lifetimes.closed)

@@ -98,7 +98,11 @@ class VisitCounter:
 
     def visits_of(self, cards: pl.Series) -> pl.DataFrame:
         """Return all the visits of these cards."""
-        rows: Array = self._rows[self._among("card", cards)[self._card]]
+        return self.visits_by(self._among("card", cards))
+
+    def visits_by(self, is_wanted: Array) -> pl.DataFrame:
+        """Return all the visits of the cards that a mask over `cards` picks."""
+        rows: Array = self._rows[is_wanted.take(self._card)]
         return self.visits[rows]
 
     def card_days(self, scopes: Sequence[Scope]) -> Iterator[tuple[Array, Array]]:
