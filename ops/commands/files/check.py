@@ -76,7 +76,8 @@ def check(
     findings = read.findings
 
     on_topics = [] if has_files else look_at_topics(kafka, read.proposed)
-    guard = CardNumberGuard([*frames_of(read.history).items(), *on_topics])
+    lacks_key = inputs.refuses_card_numbers or inputs.keep_card_ids
+    guard = CardNumberGuard([*frames_of(read.history).items(), *on_topics] if lacks_key else ())
     objection = guard.objection(is_all=has_files)
     stops_worker = isinstance(objection, CardNumbersError) and not has_files
     if objection and inputs.refuses_card_numbers:
