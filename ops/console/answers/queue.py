@@ -31,7 +31,7 @@ def queue(snapshot: Snapshot, user: str, linked: str | None) -> Json:
     return {
         "incidents": listed,
         **Teamwork(snapshot).of_queue(user, [each.id for each in listed]),
-        "totals": snapshot.totals,
+        "totals": snapshot.index.totals,
         "toOrder": len(snapshot.to_order),
         "toRecall": len(snapshot.recalls),
         "patterns": shown_patterns(snapshot.patterns.values()),

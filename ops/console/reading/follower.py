@@ -41,7 +41,7 @@ class TopicFollower(EndlessReader):
         self._batches = TopicPartition(batches.topic(kafka), 0)
         self._casework = TopicPartition(casework_topic(kafka).name, 0)
         self._collector = Collector()
-        self._next_snapshot = 0.0
+        self._next_snapshot, self._has_news = 0.0, True
         self._requests: SimpleQueue[threading.Event] = SimpleQueue()  # from `catch_up`
         self._waiting: list[threading.Event] = []  # requests older than the end offsets
 
@@ -89,15 +89,15 @@ class TopicFollower(EndlessReader):
         return sources
 
     def _take(self, source: TopicPartition, records: Iterable[ConsumerRecord]) -> None:
-        collector = self._collector
+        collector, self._has_news = self._collector, True
         if source.topic in self._kafka.output_topics:
             collector.take_output(records)
             return
         for record in records:
             if source == self._batches:
-                collector.take_batch(record.offset, record.value, record.timestamp)
+                collector.batches.take(record.offset, record.value, record.timestamp)
             elif source == self._casework:
-                collector.take_casework(record.value)
+                collector.casework.take(record.value)
             elif source.topic == self._kafka.decisions_topic:
                 collector.take_decision(record.value)
             elif record.key != PREVIEW_KEY:
@@ -112,9 +112,10 @@ class TopicFollower(EndlessReader):
         caught_up = all(read[each] == ends[each] for each in ends if each.topic in of_analysts)
         answered = self._waiting if caught_up else []
         started = time.monotonic()
-        if self._collector.has_news and (answered or started >= self._next_snapshot):
+        if self._has_news and (answered or started >= self._next_snapshot):
             horizon = horizon_ms(self._collector.batches, client, self._batches.topic)
             self.snapshot = self._collector.snapshot(horizon)
+            self._has_news = False
             # Snapshots get a third of the time at most, so that a flood is still read quickly.
             self._next_snapshot = started + 3 * (time.monotonic() - started)
         while answered:

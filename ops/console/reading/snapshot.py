@@ -65,8 +65,6 @@ class Snapshot:
     horizon_ms: int  # Batches made before this time may have ended with retention.
     reissues: pl.DataFrame  # each card's latest advice; `credit` is the alert that it counts for
     index: AdviceIndex
-    ended: pl.DataFrame  # the rows of `reissues` that are withdrawn or recalled
-    totals: CardTotals
     entries: dict[str, PageEntry]  # ranked, and without their evidence
 
     def case(self, alert_id: str) -> Case | None:
@@ -154,6 +152,12 @@ class Snapshot:
         return survivors(self.alerts)
 
     @cached_property
+    def ended(self) -> pl.DataFrame:
+        """A table of all cards whose advice is withdrawn or recalled, even in a narrowed view."""
+        is_withdrawn = pl.col("action") == "withdrawn"
+        return self.index.reissues.filter(is_withdrawn | pl.col("recall").is_not_null())
+
+    @cached_property
     def orders(self) -> pl.DataFrame:
         """A table of the cards that were ordered for reissue, in batches not cancelled."""
         return self.batches.orders()
@@ -193,12 +197,11 @@ class Snapshot:
 class Collector:
     """Gathers the records of the console's topics, and makes snapshots of them on demand.
 
-    Repeated and unreadable records are harmless. `has_news` says whether the last snapshot is out
-    of date.
+    Repeated and unreadable records are harmless. Those on the topics of card orders and of notes
+    and assignments go straight to `batches` and `casework`.
     """
 
     def __init__(self) -> None:
-        self.has_news = True
         self.batches = BatchRegistry()
         self._output = CurrentOutput()
         self._alerts_ms = 0
@@ -206,15 +209,13 @@ class Collector:
         self._cases: dict[str, StoredCase] = {}
         self._decisions: dict[Decision, None] = {}
         self._log: DecisionLog | None = None
-        self._casework = Casework()
+        self.casework = Casework()
         self._index = AdviceIndex(self._output.cards().clear())
-        self._ended = pl.DataFrame()
         self._totals_by_alert: dict[str, CardTotals] = {}
 
     def take_output(self, records: Iterable[ConsumerRecord]) -> None:
         """Add records of an output topic: alerts, fraud patterns, campaigns and advice on cards."""
         self._output.take(records, self._extend_trail)
-        self.has_news = True
 
     def _extend_trail(self, alert: Alert, time_ms: int) -> None:
         self._alerts_ms = max(self._alerts_ms, time_ms)
@@ -226,24 +227,12 @@ class Collector:
         with contextlib.suppress(InputError):  # The workers write a bad record's dead letter.
             self._decisions[read_decision(value or b"")] = None
             self._log = None
-            self.has_news = True
 
     def take_case(self, alert_id: str, value: bytes | None) -> None:
         """Add a record of the cases topic, which lists one alert's victims."""
         # The case of an expired alert is deleted from the topic, but is worth keeping meanwhile.
         if value is not None:
             self._cases[alert_id] = StoredCase(value)
-            self.has_news = True
-
-    def take_casework(self, value: bytes | None) -> None:
-        """Add an analyst's assignment, note or read marker."""
-        self._casework.take(value)
-        self.has_news = True
-
-    def take_batch(self, offset: int, value: bytes | None, time_ms: int) -> None:
-        """Add the next record of the topic that lists the batches of cards ordered."""
-        self.batches.take(offset, value, time_ms)
-        self.has_news = True
 
     def snapshot(self, horizon_ms: int = 0) -> Snapshot:
         """Return an unchanging view of all the records that were gathered.
@@ -253,12 +242,8 @@ class Collector:
         alerts = dict(self._output.alerts)
         if (cards := self._output.cards()) is not self._index.reissues:
             self._index = AdviceIndex(cards)
-            self._ended = cards.filter(
-                (pl.col("action") == "withdrawn") | pl.col("recall").is_not_null()
-            )
             self._totals_by_alert = totals_by_alert(cards)
         self._log = self._log or DecisionLog(self._decisions)
-        self.has_news = False
         entries = (
             listed_entry(alert, self._totals_by_alert.get(id, CardTotals()))
             for id, alert in alerts.items()
@@ -272,12 +257,10 @@ class Collector:
             trails=dict(self._trails),
             cases=dict(self._cases),
             decisions=self._log,
-            casework=self._casework.copy(),
+            casework=self.casework.copy(),
             batches=self.batches.copy(),
             horizon_ms=horizon_ms,
             reissues=cards,
             index=self._index,
-            ended=self._ended,
-            totals=self._index.totals,
             entries={entry.id: entry for entry in sorted(entries, key=rank)},
         )

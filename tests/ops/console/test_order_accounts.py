@@ -27,7 +27,7 @@ def money_after(before, later=(), alert=None, **costs):
     rows = lists.most_valuable(lists.selected(snapshot.to_order, snapshot.alerts, wanted))
     parts, claim = records_of(rows, "monday", "ana", wanted, 0)
     for offset, record in enumerate([*parts, claim]):
-        collector.take_batch(offset, encode(record), 2)
+        collector.batches.take(offset, encode(record), 2)
     for message in later:
         collector.take_output([record_of(message, 3)])
     amounts = Amounts(AMOUNTS.to_frame(), None)

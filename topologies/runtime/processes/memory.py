@@ -43,6 +43,6 @@ def return_freed_memory() -> None:
 
 def _keep_trimming() -> None:
     """Return freed memory to the system on a timer, as a solver frees gigabytes in mid-call."""
-    while True:
+    while _glibc:
         time.sleep(_TRIM_EVERY_S)
         return_freed_memory()
