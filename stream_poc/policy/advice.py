@@ -135,10 +135,9 @@ def _with_timing(cards: pl.DataFrame, as_of: int, delivery_days: float) -> pl.Da
     timing = cards.select(TIMING).to_numpy()
     valid_days = ((cards["expires"] - as_of) / DAY_S).fill_null(_NEVER_DAYS).to_numpy()
     is_on_order = cards["status"].eq_missing("ordered")
-    # Where timing is unknown, no share ever falls, and all the risk counts as avoidable.
-    lost = (
-        share_after(timing, valid_days.clip(0)) * (valid_days < _NEVER_DAYS) * (timing[:, -1] < 1)
-    )
+    # Where timing is unknown, no share ever falls. All the risk counts as avoidable, and imminent.
+    is_timed = timing[:, -1] < 1
+    lost = share_after(timing, valid_days.clip(0)) * (valid_days < _NEVER_DAYS) * is_timed
     now, after_waiting = (
         (share_after(timing, days) - lost).clip(0) * (valid_days > days) * ~is_on_order.to_numpy()
         for days in (delivery_days, delivery_days + _LEARNING_DAYS)
@@ -147,7 +146,7 @@ def _with_timing(cards: pl.DataFrame, as_of: int, delivery_days: float) -> pl.Da
     return cards.with_columns(
         is_on_order=is_on_order,
         avoidable=now,
-        imminent=now - after_waiting,
+        imminent=now - after_waiting * is_timed,
         watch_until=(as_of // DAY_S + watch_days.clip(0, _NEVER_DAYS)).cast(pl.Int32).cast(pl.Date),
     )
 

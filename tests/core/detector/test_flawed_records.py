@@ -115,3 +115,12 @@ def test_the_engine_and_the_streams_stages_agree_with_scan_on_second_thefts_in_l
     assert [alert["terminal"] for alert in ours.open_alerts] == ["T"]
     expected = outcome_of_scan(replace(first, reports=reports), settings)
     assert ours.outcome == theirs.outcome == expected
+
+
+def test_reports_without_dates_still_have_the_cards_ordered():
+    visits = shop("BAD", 10, range(130))
+    victims = [*stolen(visits, range(10, 24), 3), *scattered(20, range(7, 130), 1500)]
+    result = scan(history(visits + crowd(130, 1500, every=7), dict.fromkeys(victims, 130)))
+    ordered = result.reissues.filter(action="reissue")["card"]
+    assert ordered.len() > 70
+    assert ordered.str.starts_with("BAD").all()
