@@ -32,6 +32,14 @@ class Scope(NamedTuple):
     without: tuple[str, ...] = ()  # merchants of a brand or a processor that it leaves out
 
     @property
+    def is_catch_all(self) -> bool:
+        """Whether this is a processor, through which the victims of any other breach pass too.
+
+        So it is no evidence against a processor that its victims' fraud shares a time or a shop.
+        """
+        return self.level == "processor"
+
+    @property
     def has_stored_cards(self) -> bool:
         """Whether these payments include those with cards that the shop holds on file."""
         return Way.STORED in self.ways

@@ -7,6 +7,7 @@ import pytest
 
 from stream_poc import Decision, DetectionSettings, scan
 from stream_poc.domain.brands import brands_in
+from stream_poc.lab.region import RegionPlan, simulate_region
 from stream_poc.reporting.case_files import accounts_table, case_file
 from tests.core.detector.groups import AT_STORES, BREACHED, FRAUDS, groups
 from tests.core.detector.worlds import decision, reissued, time_of
@@ -166,3 +167,9 @@ def test_confirming_a_brand_under_the_papers_model_takes_in_no_other_shops_alert
     )
     assert "m-web" in {each.merchant for each in scan(KNOWN, paper).alerts}
     assert "m-web" in {each.merchant for each in scan(KNOWN, paper, [confirmed]).alerts}
+
+
+def test_lots_from_breaches_that_are_not_found_accuse_no_processor():
+    # A franchise, a crew and a script, all too thinly spread to be found whole, are spent at once.
+    region = simulate_region(RegionPlan(seed=9021, cards=6000, merchants=1600))
+    assert [each for each in scan(region.history).alerts if each.scope == "processor"] == []

@@ -50,6 +50,8 @@ def test_a_giant_that_takes_a_tenfold_surge_gains_no_more_than_a_surge_is_rare()
     log_likelihood = 7 * (22 * np.log(11) - 20)  # of an episode on all cards, at its best
     gain = background.refit_gain(usual + surge, surge)
     assert log_likelihood + gain == pytest.approx(12, abs=3)
+    gain = background.refit_gain(usual + surge, surge, any_rates=True)
+    assert log_likelihood + gain == pytest.approx(0, abs=3.5)
 
 
 def test_weekends_go_into_the_tempo_but_one_odd_day_among_even_ones_hardly_does():

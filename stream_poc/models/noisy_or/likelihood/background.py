@@ -98,17 +98,17 @@ class Background:
         other._fraud_day = victims.fraud_day
         return other
 
-    def refit_gain(self, without: Array, blamed: Array) -> float:
+    def refit_gain(self, without: Array, blamed: Array, any_rates: bool = False) -> float:
         """Return a correction to a breach's log odds for not having refitted unrelated fraud.
 
         `without` are the unexplained victims by day if it did not happen, and `blamed` those that
         it explains. Each of the two hypotheses should have the rate of unrelated fraud that suits
-        it.
+        it. With `any_rates`, each day's rate is free, so that the fraud's timing is no evidence.
         """
         without, blamed = self.timeline.spread(without), self.timeline.spread(blamed)
         held = blamed @ log_of(self._fit.daily)
-        with_it = self._log_likelihood(np.maximum(without - blamed, 0))
-        return float(with_it - self._log_likelihood(without) + held)
+        fitted = self._at_any_rates if any_rates else self._log_likelihood
+        return float(fitted(np.maximum(without - blamed, 0)) - fitted(without) + held)
 
     def growth_to(self, victims: Array, after: int) -> float:
         """Return the ratio of these daily victim counts to the fitted non-breach fraud.
@@ -153,6 +153,10 @@ class Background:
         lifts[first:stop] = max(seen / pool / usual, 1)
         surging = self._fit_to(victims, lifts=lifts).log_likelihood + victims @ np.log(lifts)
         return float(max(smooth.log_likelihood, surging - self._params.surge_cost))
+
+    def _at_any_rates(self, victims: Array) -> float:
+        """Return the log likelihood of daily victim counts, if each day has its own best rate."""
+        return float(victims @ log_of(victims / (self._pool + TINY)) - victims.sum())
 
     def _firmness(self, victims: Array) -> tuple[float, float]:
         """Return how strongly to smooth daily fraud rates, given how much they really vary.

@@ -30,7 +30,7 @@ from stream_poc.models.noisy_or.lookalikes.causes import Causes, causes_of
 from stream_poc.models.noisy_or.numerics import NEGLIGIBLE, TINY, chance_of
 from stream_poc.models.noisy_or.parameters import Parameters
 
-_NO_LIFTS = np.zeros(0)
+_NOBODY, _NO_LIFTS = np.zeros(0, np.intp), np.zeros(0)
 _BEGUN_LATELY = 1 / 3  # of the breaches that are under way on the first day
 
 
@@ -178,13 +178,14 @@ def scoring_of(
     if days:
         windows = windows.select((days.start <= windows.first) & (windows.last < days.stop))
     inverse_qs = [inverse_q_at(counts, given) for counts in suspect.scopes]
+    marked = last.victims if last and not suspect.place.is_catch_all else _NOBODY
     sums = [
         sum_for(
             counts,
             windows,
             prior,
             given,
-            inverse_q * (_values_at(counts.visits.victim, last.victims, lifts, 1.0) if last else 1),
+            inverse_q * _values_at(counts.visits.victim, marked, lifts, 1.0),
             certain=bool(suspect.confirmed),
             blamed=last.blames_of(counts.visits.victim) if last else 0.0,
         )
@@ -230,11 +231,11 @@ def _allowance(
     background, shares = given.background, given.others.background_shares
     without, taken = given.others.of_background, blames * shares[reached]
     by_day = np.bincount(given.victims.fraud_day[reached], taken, len(without))
-    change = background.refit_gain(without, by_day)
+    likeliest = max(parts, key=lambda part: part[0])[1]
+    change = background.refit_gain(without, by_day, likeliest.counts.scope.is_catch_all)
     with_waves = taken * given.waves.lifts[reached]
     change += given.waves.refit_gain(given.others.unexplained, reached, with_waves)
 
-    likeliest = max(parts, key=lambda part: part[0])[1]
     # A place's customers can differ from all cards only as far as they are not all cards.
     inside = shares[given.victims.victim[likeliest.rows]] @ likeliest.firsts
     outside = 1 - inside / (without.sum() + TINY)
