@@ -59,19 +59,11 @@ class Output:
 
     @property
     def open_alerts(self):
-        return [
-            each
-            for each in self.latest.values()
-            if each["type"] == "poc_alert" and each["status"] != "cleared"
-        ]
+        return _standing(self.latest.values(), "poc_alert")
 
     @property
     def open_campaigns(self):
-        return [
-            each
-            for each in self.latest.values()
-            if each["type"] == "campaign" and each["status"] != "cleared"
-        ]
+        return _standing(self.latest.values(), "campaign")
 
     @property
     def outcome(self):
@@ -122,14 +114,15 @@ class Output:
                 assert each.get("campaign") == dict(listed).get(id), f"{id} and its campaign differ"
 
 
+def _standing(messages, kind):
+    return [each for each in messages if each["type"] == kind and each["status"] != "cleared"]
+
+
 def _outcome(messages):
-    alerts = [
-        each for each in messages if each["type"] == "poc_alert" and each["status"] != "cleared"
-    ]
     return Outcome(
         frozenset(
             frozenset((each["terminal"], each["week"]) for each in alert["locations"])
-            for alert in alerts
+            for alert in _standing(messages, "poc_alert")
         ),
         frozenset(each["card"] for each in messages if each.get("action") == "reissue"),
     )

@@ -126,7 +126,7 @@ class Parameters:
     # Some gangs sell in several lots, more often if they hold a database or a brand's cards. The
     # later lots are used after a gamma delay, of this mean in days and this shape.
     serial_share: float = 0.15
-    wholesale_serial_share: float = 0.5
+    wholesale_serial_share: float = 0.7
     serial_lots: int = 3
     later_lots_delay: tuple[float, float] = (50.0, 4.0)
     # A few of any gang's cards are used much later, so one late victim refutes no delay.
@@ -155,7 +155,7 @@ class Parameters:
     giant_suspects: int = 6  # Weekly counts cannot clear a giant, so these are always scored.
     # Spared stores thin a group's excess. So for each so many suspects, the next best brand and
     # processor are scored whatever their rank.
-    suspects_per_group: int = 80
+    suspects_per_group: int = 40
     min_brand_stores: float = 2  # A brand with one store is that store.
     min_stored_card_victims: float = 3  # Fewer cards on file are no sign of a copied database.
     small_stores_gain: float = 4.0  # A group that gains this without its large stores is tried so.
@@ -247,6 +247,8 @@ class Parameters:
     keep_spent_chance: float = 0.3
     listed_chance: float = 0.02  # A less likely merchant or group has too many locations to list.
     window_day_share: float = 0.7  # An alert's days are this likely, against its likeliest day.
+    # To call a breach over is the worse mistake, so it is ongoing above this chance that it is.
+    ongoing_chance: float = 0.3
     advised_day_chance: float = 0.04  # The cards of a less likely day get no advice.
     # A large share of slow thieves and a small share of quick ones begin alike, and the mean of the
     # two runs high. So a rate of fraud to come levels off at this, times the root of the victims.
@@ -297,6 +299,8 @@ class Parameters:
     least_gang_log_odds: float = 2.0  # Of a gang, against its breaches being unrelated or chance.
     # Many places are tried for a gang, so each needs this margin: to join it, and to open an alert.
     member_margin: float = 1.5
+    sure_alone_log_odds: float = 4.0  # A breach this sure joins a gang only as one of its founders.
+    sure_member_log_odds: float = 8.0  # A change of prior cannot unsettle a breach this sure.
     gang_candidates: int = 2000  # All pairs of these breaches are compared, which bounds the work,
     gang_seeds: int = 60  # and gangs are grown from so many of them.
     gang_victim_blame: float = 0.1  # The search leaves out victims with less blame.

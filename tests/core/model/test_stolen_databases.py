@@ -22,11 +22,11 @@ def test_a_copy_is_made_on_any_third_day_or_today_and_holds_up_to_27_weeks_of_ca
     ("place", "serial"),
     [
         (Scope("merchant", "M"), 0.15),
-        (Scope("merchant", "M", EVERY_WAY), 0.5),
-        (Scope("brand", "B"), 0.5),
+        (Scope("merchant", "M", EVERY_WAY), 0.7),
+        (Scope("brand", "B"), 0.7),
     ],
 )
-def test_half_the_lots_of_a_database_or_a_brand_are_the_first_of_several(place, serial):
+def test_most_lots_of_a_database_or_a_brand_are_the_first_of_several(place, serial):
     found = dict.fromkeys(LEVELS, NOTHING_FOUND)
     prior = prior_for(place, np.full(30, 0.01), np.zeros(SIZE_CLASSES), found, PARAMS)
     assert prior.serial == serial

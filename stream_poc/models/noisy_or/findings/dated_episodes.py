@@ -29,8 +29,9 @@ class DatedEpisode:
         self._runner_up = fit.runners_up.get(episode.suspect.name, -np.inf)
         self._fraud_ways = fit.problem.victims.fraud_way[episode.victims]
         # A gang's rate of theft is known from all its places.
-        blames = fit.habits_of(episode.member.gang).blames if episode.member else episode.blames
-        self._victims = blames.sum()
+        gang = fit.breaches_by(episode.member.gang) if episode.member else ()
+        by_gang = sum(each.probability * each.blames.sum() for each in gang)
+        self._victims = by_gang or episode.blames.sum()
         self.confirmed = episode.suspect.confirmed
         self.timeline = timeline = fit.problem.timeline
         self._parts = [
@@ -46,7 +47,7 @@ class DatedEpisode:
                 self.last_day = today
             self.ongoing = run.last_day >= today
             return
-        self.ongoing = bool(self.inside[-1] > 0.5)
+        self.ongoing = bool(self.inside[-1] > self._params.ongoing_chance)
         # A day on which nobody paid there says nothing, so no window begins or ends on one.
         traded = np.unique(episode.suspect.scopes[0].day)
         inside = self.inside[traded]

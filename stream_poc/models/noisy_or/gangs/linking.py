@@ -19,34 +19,33 @@ from stream_poc.models.noisy_or.numerics import DECIMALS, ratio
 
 def link_gangs(fit: Fit) -> None:
     """Find the gangs among a fit's possible breaches at terminals and merchants."""
+    params = fit.params
     alone = {
         key: each
         for key, each in sorted(fit.episodes.items())
         if not key.number and _may_join(each.suspect)
     }
     # The breaches that are most in doubt have most to gain.
-    kept = above(fit.params.keep_log_odds, alone)
+    kept = above(params.keep_log_odds, alone)
     doubtful = sorted(kept, key=lambda key: round(abs(alone[key].log_odds), DECIMALS))
-    if len(chosen := doubtful[: fit.params.gang_candidates]) < 2:
+    if len(chosen := doubtful[: params.gang_candidates]) < 2:
         return
     linking = _Linking(fit, alone)
     for core in Search(fit, {key: alone[key] for key in chosen}, linking.survey).cores():
         linking.found(core)
     if fit.members:
-        for round_number in range(fit.params.max_sweeps):
+        for round_number in range(params.max_sweeps):
             fit.refit_background()
             before = fit.unexplained.sum()
             linking.grow()
             drift = abs(ratio(fit.unexplained.sum(), before) - 1)
-            if round_number and drift < fit.params.settled_background_share:
+            if round_number and drift < params.settled_background_share:
                 break
         fit.refit_background()
         # The gangs' breaches no longer teach the common prior, which had favoured their like.
-        others, sure = fit.standing_above(fit.params.refit_log_odds), -2 * fit.params.refit_log_odds
+        others, sure = fit.standing_above(params.refit_log_odds), params.sure_member_log_odds
         sweep(fit, {key: e for key, e in others.items() if not e.member and e.log_odds < sure})
-    fit.gangs = [
-        described(fit, fit.habits_of(each).episodes) for each in range(len(linking.log_odds))
-    ]
+    fit.gangs = [described(fit, fit.breaches_by(each)) for each in range(len(linking.log_odds))]
 
 
 def _may_join(suspect: Suspect) -> bool:
@@ -119,7 +118,7 @@ class _Linking:
             return None
         key = Key(suspect.name, 0)
         alone = self._alone.get(key)
-        is_sure = alone and alone.log_odds > -fit.params.refit_log_odds
+        is_sure = alone and alone.log_odds > fit.params.sure_alone_log_odds
         if key in fit.testing or (is_sure and place not in self._founders):
             return None
         most = float(np.logaddexp(member.most_log_odds, alone.log_odds if alone else -np.inf))
@@ -131,7 +130,7 @@ class _Linking:
         fit, margin = self._fit, self._fit.params.member_margin
         alone = self._alone[key].log_odds if key in self._alone else -np.inf
         least = alone + (-margin if episode.suspect.place[:2] in self._founders else margin)
-        is_sure = episode.log_odds > -2 * fit.params.refit_log_odds and key in self._scored
+        is_sure = episode.log_odds > fit.params.sure_member_log_odds and key in self._scored
         if is_sure or episode.log_odds < fit.params.refit_log_odds:
             self._settled.add(episode.suspect.place[:2])
         self._scored.add(key)

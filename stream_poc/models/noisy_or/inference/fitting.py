@@ -91,11 +91,14 @@ class Fit:
         """Each victim's rate of fraud from all causes, q_i."""
         return self._explanations.q
 
-    def habits_of(self, gang: int) -> Habits:
-        """Return what those of a gang's breaches that are now in the fit have in common."""
+    def breaches_by(self, gang: int) -> list[Episode]:
+        """Return those of a gang's breaches that are now in the fit."""
         keys = (key for key, each in self.members.items() if each.gang == gang)
-        episodes = [each for key in keys if (each := self.episodes.get(key)) and each.member]
-        return Habits(episodes, self.problem.timeline.days, self.params)
+        return [each for key in keys if (each := self.episodes.get(key)) and each.member]
+
+    def habits_of(self, gang: int) -> Habits:
+        """Return what a gang's breaches have in common."""
+        return Habits(self.breaches_by(gang), self.problem.timeline.days, self.params)
 
     def standing_above(self, log_odds: float) -> dict[Key, Episode]:
         """Return the possible breaches above these log odds, even those taken for card testing.
@@ -235,7 +238,7 @@ class Fit:
         claims = [
             ClaimedVictims(each.victims, each.rates, each.suspect.shops)
             for _, each in sorted(self.episodes.items())
-            if each.probability > HALF and each.suspect.place.level != "processor"
+            if each.probability > HALF and not each.suspect.place.is_catch_all
         ]
         self._claims = Claims(claims, self._explanations.usual)
 
