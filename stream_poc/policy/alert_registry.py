@@ -124,6 +124,7 @@ class AlertRegistry:
                 only_cold = now.basis == "warm" and not has_changed
                 (self._await_cold if only_cold else self._restless).add(id)
         self._revise_patterns(found, frozen_before, revised)
+        self._hand_over_to_patterns(revised)
         return revised
 
     def _take_due(self, incidents: Sequence[Incident], now: _Round) -> set[str]:
@@ -179,7 +180,7 @@ class AlertRegistry:
 
     def _revise_patterns(self, found: Assessment, frozen_before: int, revised: Revised) -> None:
         before = self.patterns.profiles
-        revised.patterns.update(self.patterns.revise(found, frozen_before))
+        revised.patterns.update(self.patterns.revise(found, frozen_before, self._open.values()))
         self.fates |= {id: each.fate for id, each in revised.patterns.items()}
         revised.revisited.extend(revised.patterns)
         if (after := self.patterns.profiles) is not before:
@@ -187,6 +188,15 @@ class AlertRegistry:
                 del self.profiles[id]
             self.profiles |= after
             revised.revisited.extend(before | after)
+
+    def _hand_over_to_patterns(self, revised: Revised) -> None:
+        """Make the fraud patterns at its shop the heirs of each alert that was just cleared."""
+        for alert in revised.alerts:
+            record = revised.records[alert.id]
+            if record.fate.state is State.CLEARED and (new := self.patterns.heirs_of(alert)):
+                fate = Fate(State.CLEARED, tuple(dict.fromkeys((*record.fate.heirs, *new))))
+                revised.records[alert.id] = record._replace(fate=fate)
+                self._store(alert.id, revised.records[alert.id])
 
     def _next_record(self, id: str, now: _Round) -> Record:
         old, incident = self._records.get(id, _NEW), self._matching.incident_of(id)

@@ -5,13 +5,13 @@ it expires instead.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from stream_poc.domain.incidents import Assessment, Pattern
-from stream_poc.domain.messages import FraudPattern
+from stream_poc.domain.messages import Alert, FraudPattern
 from stream_poc.domain.risk_profiles import RiskProfile
 from stream_poc.domain.weeks import DAY_S, to_datetime, week_of_day, week_start
 from stream_poc.policy.alert_states import Fate, State
@@ -23,10 +23,11 @@ class PatternRecord(NamedTuple):
 
     state: State
     message: FraudPattern
+    heirs: tuple[str, ...] = ()  # the alerts that stood at its shop when it was cleared
 
     @property
     def fate(self) -> Fate:
-        return Fate(self.state, is_pattern=True)
+        return Fate(self.state, self.heirs, is_pattern=True)
 
 
 class PatternRegistry:
@@ -45,19 +46,31 @@ class PatternRegistry:
     @property
     def standing(self) -> list[FraudPattern]:
         """The latest revision of each fraud pattern that may still be revised."""
-        return [message for state, message in self._records.values() if state.is_live]
+        return [message for state, message, _ in self._records.values() if state.is_live]
 
-    def revise(self, found: Assessment, frozen_before: int = 0) -> dict[str, PatternRecord]:
-        """Update the fraud patterns from a model's result, and return the records that changed."""
+    def heirs_of(self, alert: Alert) -> tuple[str, ...]:
+        """Return the ids of the standing fraud patterns at an alert's shop."""
+        return tuple(each.id for each in self.standing if _at_one_shop(each, alert))
+
+    def revise(
+        self, found: Assessment, frozen_before: int = 0, alerts: Collection[Alert | None] = ()
+    ) -> dict[str, PatternRecord]:
+        """Update the fraud patterns from a model's result, and return the records that changed.
+
+        A pattern that is cleared hands its cards over to the standing `alerts` at its shop. They
+        were at risk whatever the cause, so their orders are not recalled.
+        """
         if (given := (tuple(found.patterns), frozen_before)) == self._at_rest_with:
             return {}
         by_id, changed = self._by_id(found.patterns, frozen_before), {}
         for id in dict.fromkeys([*by_id, *(each.id for each in self.standing)]):
             old = self._records.get(id)
-            state, message = _next_record(id, old, by_id.get(id), frozen_before)
+            state, message, _ = _next_record(id, old, by_id.get(id), frozen_before)
             if not (old and state is old.state and says_the_same(old.message, message)):
                 message = as_revision_after(old.message if old else None, message, found.as_of)
-                changed[id] = self._records[id] = PatternRecord(state, message)
+                others = filter(None, alerts if state is State.CLEARED else ())
+                heirs = tuple(each.id for each in others if _at_one_shop(message, each))
+                changed[id] = self._records[id] = PatternRecord(state, message, heirs)
         self._at_rest_with = None if changed else given
         profiles = {id: [p._replace(alert=id) for p in each.profiles] for id, each in by_id.items()}
         if (profiles := {id: each for id, each in profiles.items() if each}) != self.profiles:
@@ -77,7 +90,7 @@ class PatternRegistry:
         candidates: list[Candidate] = [
             ((number,), message.id, number)
             for number, pattern in enumerate(judged)
-            for state, message in stored[_family(pattern.kind), pattern.shop and pattern.shop.id]
+            for state, message, _ in stored[_family(pattern.kind), pattern.shop and pattern.shop.id]
             if state.is_live or (pattern.is_sure and state is State.CLEARED)
             if pattern.shop or _shares_a_day(pattern, message)  # A local wave has no shop.
         ]
@@ -117,6 +130,11 @@ def _next_record(
 def _family(kind: str) -> str:
     """Return one name for card testing and enumeration, since one may turn out to be the other."""
     return "testing" if kind == "enumeration" else kind
+
+
+def _at_one_shop(pattern: FraudPattern, alert: Alert) -> bool:
+    shop = pattern.merchant or pattern.terminal
+    return shop is not None and shop == (alert.merchant or alert.terminal)
 
 
 def _shares_a_day(pattern: Pattern, message: FraudPattern) -> bool:

@@ -2,12 +2,16 @@
 
 from dataclasses import replace
 
+import pytest
+
 from stream_poc.domain.incidents import Assessment, Pattern
 from stream_poc.domain.risk_profiles import RiskProfile
 from stream_poc.domain.scopes import Scope
 from stream_poc.domain.weeks import DAY_S, week_start
+from stream_poc.policy.alert_registry import AlertRegistry
 from stream_poc.policy.alert_states import Fate, State
 from stream_poc.policy.pattern_registry import PatternRegistry
+from tests.core.policy.test_alert_registry import incident
 from tests.core.policy.test_card_states import HIGH, LOW, after, exposure
 
 WEEK = 2880
@@ -34,7 +38,7 @@ class Book(PatternRegistry):
     def sees(self, *patterns, frozen=0):
         found = Assessment(0, [], None, None, None, patterns=patterns)
         self.changed = self.revise(found, WEEK + frozen)
-        return [(state, each.status, each.revision) for state, each in self.changed.values()]
+        return [(state, each.status, each.revision) for state, each, _ in self.changed.values()]
 
 
 def test_a_sure_pattern_is_opened_and_a_doubtful_one_only_kept():
@@ -92,3 +96,17 @@ def test_a_card_names_its_patterns_apart_from_its_alerts_and_goes_with_them():
     assert said(both) == ("reissue", ("a",), ("p",))
     assert said(after(tested, **being("expired"))) == ("monitor", (), ("p",))
     assert said(after(tested, **being("cleared"))) == ("alert_cleared", (), ("p",))
+
+
+@pytest.mark.parametrize("step", [1, -1], ids=["pattern to alert", "alert to pattern"])
+@pytest.mark.parametrize(("merchant", "recall"), [("M", None), ("elsewhere", "alert_cleared")])
+def test_an_order_is_not_recalled_when_only_the_cause_at_its_shop_changes(step, merchant, recall):
+    registry, advice = AlertRegistry({}, "noisy-or"), None
+    findings = [([], [TESTING]), ([incident(merchant=merchant)], [])][::step]
+    for (incidents, patterns), risk in zip(findings, (HIGH, LOW), strict=True):
+        revised = registry.revise(Assessment(0, incidents, None, None, None, patterns=patterns))
+        (standing,) = registry.profiles
+        advice = after(advice, exposure(standing, risk), **registry.fates)
+    assert (advice.message.action, advice.message.recall) == ("monitor", recall)
+    stored = AlertRegistry(revised.records, "noisy-or", patterns=revised.patterns)
+    assert stored.fates == registry.fates

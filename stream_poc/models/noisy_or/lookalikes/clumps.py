@@ -9,6 +9,7 @@ from stream_poc.arrays.columns import Array
 from stream_poc.arrays.runs import differs_from_last, distinct_pairs
 from stream_poc.domain.messages import PatternKind
 from stream_poc.models.noisy_or.data.victims import Victims
+from stream_poc.models.noisy_or.findings.dated_episodes import DatedEpisode
 from stream_poc.models.noisy_or.inference.fitting import PLAIN, Fit
 from stream_poc.models.noisy_or.likelihood.episodes import Episode
 from stream_poc.models.noisy_or.numerics import HALF, poisson_ratio
@@ -38,13 +39,18 @@ def clumps_in(fit: Fit) -> Iterator[Clump]:
     is_taken = np.zeros(victims.shop_count, np.bool_)
     for _, episode in sorted(fit.standing_above(PLAIN).items()):
         posterior, (breach, *innocent) = episode.likeliest, episode.causes
-        if breach <= params.open_chance and len(rows := posterior.rows[posterior.blames > HALF]):
-            kind = _KINDS[int(np.argmax(innocent))]
+        is_likely, kind = breach > params.open_chance, _KINDS[int(np.argmax(innocent))]
+        if is_likely and (breach > params.sure_cause_chance or DatedEpisode(episode, fit).may_open):
+            continue
+        # A likely breach opens no pattern. It keeps one until it can open an alert instead, so that
+        # its cards are not recalled in between.
+        log_odds = PLAIN if is_likely else episode.log_odds
+        if len(rows := posterior.rows[posterior.blames > HALF]):
             is_taken[victims.shop[rows]] = True
             if kind == "disowned_purchases":
-                yield Clump(kind, episode.log_odds, rows, victims.day[rows] + victims.lag[rows])
+                yield Clump(kind, log_odds, rows, victims.day[rows] + victims.lag[rows])
             else:
-                yield Clump(kind, episode.log_odds, rows, victims.day[rows], episode)
+                yield Clump(kind, log_odds, rows, victims.day[rows], episode)
     spending = _spending(victims, params)
     yield from (each for each in spending if not is_taken[victims.shop[each.rows[0]]])
     firsts = np.flatnonzero(differs_from_last(victims.victim))

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from stream_poc import DetectionSettings
 from stream_poc.domain.decisions import OPEN_END, Ruling
 from stream_poc.domain.visits import Way
 from stream_poc.models.noisy_or.findings.dated_episodes import DatedEpisode
+from stream_poc.models.noisy_or.findings.patterns import patterns_in
 from stream_poc.models.noisy_or.inference.fitting import Fit, Key
 from stream_poc.models.noisy_or.likelihood.episodes import Member
 from stream_poc.models.noisy_or.likelihood.posterior import Outlook
@@ -158,3 +160,12 @@ def test_fraud_is_expected_one_way_if_two_thirds_of_it_came_so(breach, remote, p
         [Way.REMOTE, Way.CHIP], [remote, present]
     )
     assert breach.dated().profiles[0].channel == channel
+
+
+@pytest.mark.parametrize(("chance", "is_sure"), [(0.6, [True]), (0.8, [False]), (0.96, [])])
+def test_a_pattern_stands_until_its_cause_is_clear_enough_for_an_alert(breach, chance, is_sure):
+    young = breach.dated((1.0, breach.scope(used=0.01)), breach=chance, blame=0.55)
+    breach.fit.count(Key("A", 0), young.episode)
+    patterns = patterns_in(breach.fit, DetectionSettings(), False, 1000)
+    assert [each.is_sure for each in patterns] == is_sure
+    assert young.may_open == (not patterns)
