@@ -1,6 +1,8 @@
 """Child processes that do not outlive their parent."""
 
+import contextlib
 import ctypes
+import secrets
 import signal
 import socket
 import subprocess
@@ -8,8 +10,12 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from stream_poc.errors import StreamPocError
+
 LOOPBACK = "127.0.0.1"
 _PR_SET_PDEATHSIG = 1
+# Each process begins at its own port, so that two seldom try the same one at once.
+_UNTRIED_PORTS = iter(range(10_000 + secrets.randbelow(20_000), 32_768))
 
 
 def spawn(
@@ -51,10 +57,15 @@ def interrupt_on_termination() -> None:
 
 
 def free_port() -> int:
-    """Return a TCP port on loopback that nothing listens on at this moment."""
-    with socket.create_server((LOOPBACK, 0)) as server:
-        port: int = server.getsockname()[1]
-        return port
+    """Return a TCP port on loopback that nothing listens on at this moment.
+
+    It lies below the ports that Linux gives to outgoing connections, one of which could otherwise
+    take it before its server has started.
+    """
+    for port in _UNTRIED_PORTS:
+        with contextlib.suppress(OSError), socket.create_server((LOOPBACK, port)):
+            return port
+    raise StreamPocError("No port is free on loopback.")
 
 
 def last_lines(log: Path, count: int = 15) -> str:
