@@ -1,7 +1,6 @@
 """Helpers for the tests that drive a `Detector` directly, without the engine around it."""
 
 from dataclasses import replace
-from functools import partial
 from unittest import mock
 
 from stream_poc.counting.questions import Where, run_asking
@@ -39,7 +38,7 @@ def trickle(graph: ScanSource, settings: DetectionSettings, batch: int) -> Asses
 
 def model_parameters(**changes):
     """Return a context or a decorator, within which new detectors have these model parameters."""
-    return mock.patch("stream_poc.models.detector.Parameters", partial(Parameters, **changes))
+    return mock.patch.dict(Parameters.__init__.__kwdefaults__, changes)
 
 
 def scripted_gangs(gang_of):

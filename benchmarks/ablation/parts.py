@@ -39,7 +39,9 @@ PARTS = {
     "A gang's further places": _without("region", "varied region", recruit_log_odds=99.0),
     "The shops of the fraud": _without("region", "varied region", new_shop_victims=1e9),
     "Stored cards": _without("region", min_stored_card_victims=inf),
-    "Serial lots": _without("region", "book", serial_share=0.0, wholesale_serial_share=0.0),
+    "Serial lots": _without(
+        "region", "book", serial_share=0, brand_serial_share=0, database_serial_share=0
+    ),
     "Lasting breaches": _without("region", "book", lasting_share=1e-12),
     "A plain beginning": _without("region", calm_victims=inf),
     "Closed cards": _without("acting book", attempt_shares=(1.0, 1.0)),

@@ -125,8 +125,9 @@ class Parameters:
     sale_slack_days: int = 3  # A sale may precede a window's end, which is known no better.
     # Some gangs sell in several lots, more often if they hold a database or a brand's cards. The
     # later lots are used after a gamma delay, of this mean in days and this shape.
-    serial_share: float = 0.15
-    wholesale_serial_share: float = 0.7
+    serial_share: float = 0.05
+    brand_serial_share: float = 0.5
+    database_serial_share: float = 0.7
     serial_lots: int = 3
     later_lots_delay: tuple[float, float] = (50.0, 4.0)
     # A few of any gang's cards are used much later, so one late victim refutes no delay.
@@ -138,7 +139,7 @@ class Parameters:
     lots_summed: int = 24
     # A first, short sum over a sample of the windows spares a hopeless breach the full one. A pair
     # of θ and delay with a lower log probability in that sum is left out of the full one.
-    hopeless_log_odds: float = -8.0
+    hopeless_log_odds: float = -12.0
     min_log_weight: float = -12.0
     blame_left_out: float = 1e-4  # The unlikeliest pairs may take this much from a blame.
     second_pass_victims: float = 20  # With more, the delay is known well enough to choose again.

@@ -21,12 +21,12 @@ def test_a_copy_is_made_on_any_third_day_or_today_and_holds_up_to_27_weeks_of_ca
 @pytest.mark.parametrize(
     ("place", "serial"),
     [
-        (Scope("merchant", "M"), 0.15),
+        (Scope("merchant", "M"), 0.05),
         (Scope("merchant", "M", EVERY_WAY), 0.7),
-        (Scope("brand", "B"), 0.7),
+        (Scope("brand", "B"), 0.5),
     ],
 )
-def test_most_lots_of_a_database_or_a_brand_are_the_first_of_several(place, serial):
+def test_a_lot_of_a_database_or_a_brand_is_likelier_the_first_of_several(place, serial):
     found = dict.fromkeys(LEVELS, NOTHING_FOUND)
     prior = prior_for(place, np.full(30, 0.01), np.zeros(SIZE_CLASSES), found, PARAMS)
     assert prior.serial == serial

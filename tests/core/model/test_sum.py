@@ -151,6 +151,7 @@ def swept_and_enumerated(monkeypatch, visits, frauds, days=7, q=0.004):
         max_episodes=1,
         unshown_cost=0.0,
         lots_summed=10**6,
+        min_log_weight=-np.inf,
     )
     timeline, tempo = problem.timeline, np.ones(days)
     prior, given = (

@@ -55,12 +55,13 @@ def test_glancing_and_summing_ahead_find_what_one_close_look_at_a_time_does(
     quick, problem = on_four_threads, on_four_threads.problem
     monkeypatch.setattr(sweeps, "in_threads", lambda work, items, _: map(work, items))
     plain = cold.solve(problem._replace(params=Parameters(hopeless_log_odds=-float("inf"))))
-    assert len(quick.episodes) < len(plain.episodes)
-    likely = [
-        {key: each.probability for key, each in fit.episodes.items() if each.probability > 0.05}
+    assert odds_of(quick) != odds_of(plain)
+    nowhere = dict.fromkeys(quick.episodes | plain.episodes, 0.0)
+    one, other = (
+        nowhere | {key: each.probability for key, each in fit.episodes.items()}
         for fit in (quick, plain)
-    ]
-    assert likely[0] == pytest.approx(likely[1], abs=0.03)
+    )
+    assert one == pytest.approx(other, abs=0.03)
 
 
 def test_no_history_makes_a_kernel_compile_again_after_the_warm_up(monkeypatch):

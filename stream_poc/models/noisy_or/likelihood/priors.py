@@ -94,14 +94,14 @@ def prior_for(
     liking = (density + weight) / (episodes.sum() + weight)
     expected = params.expected_episodes[LEVELS.index(level)] + episodes.sum()
     theta = params.theta_of_one_card, params.theta_exponent, params.theta_spread
-    is_wholesale = place.has_stored_cards or level == "brand"
+    serial = params.brand_serial_share if level == "brand" else params.serial_share
     return Prior(
         expected * liking * np.minimum(size, params.max_target_share) / len(size),
         np.append((1 - params.lasting_share) * kinds / kinds.sum(), lasting),
         delay_chances(found, params),
         (1 - pooled) * thetas + pooled * thetas.sum(axis=0),
         classes,
-        params.wholesale_serial_share if is_wholesale else params.serial_share,
+        params.database_serial_share if place.has_stored_cards else serial,
         FirstThetas(*theta, params.theta_floor_share, weight),
     )
 
