@@ -13,7 +13,8 @@ import uuid
 import confluent_kafka
 
 from harness.events import json_lines
-from harness.verifier import Output, outcome_of_scan
+from harness.verifier import Output, outcome_of
+from stream_poc import scan
 from stream_poc.ops import clients
 from stream_poc.ops.processes import free_port, last_lines, spawn, stop
 from stream_poc.settings import DetectionSettings
@@ -164,23 +165,15 @@ class Deployment:
         records = clients.read_topics(self.kafka, self.kafka.output_topics)
         return Output((record.key, record.value) for record in records)
 
-    def wait_for_scan(self, history, settings=None, more_cards=False):
-        """Wait until the output is what `scan` finds, check that it stays so, and return it.
-
-        With `more_cards`, the stream may have reissued cards that `scan` would not.
-        """
-        expected = outcome_of_scan(history, settings or DetectionSettings())
+    def wait_for_scan(self, history, settings=None):
+        """Wait until the output is what `scan` finds, check that it stays so, and return it."""
+        scanned = scan(history, settings or DetectionSettings())
+        expected = outcome_of(scanned)
         assert expected.alerts
-
-        def agrees(outcome):
-            if more_cards:
-                return outcome.alerts == expected.alerts and outcome.reissued >= expected.reissued
-            return outcome == expected
-
-        self.wait_until(lambda: agrees(self.output().outcome), lambda: self._diff(expected))
+        self.wait_until(lambda: self.output().agrees_with(scanned), lambda: self._diff(expected))
         self.wait_for_round()
         output = self.output()
-        assert agrees(output.outcome), self._diff(expected)
+        assert output.agrees_with(scanned), self._diff(expected)
         output.check_whole()
         return output
 

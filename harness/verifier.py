@@ -3,7 +3,11 @@
 import json
 from dataclasses import dataclass, replace
 
+import polars as pl
+
 from stream_poc import scan
+
+_LAPSE_MARGIN = 1  # A lapsed card is ordered again once it saves this much, a tenth of its cost.
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,15 @@ class Output:
         """The outcome over all revisions, with what was later cleared or withdrawn."""
         return _outcome(self.revisions.values())
 
+    def agrees_with(self, scanned):
+        """Whether the outcome is a scan's, but for lapsed cards that only just pay again."""
+        expected, outcome = outcome_of(scanned), self.outcome
+        if all(each.model == "noisy-or" for each in scanned.alerts):
+            marginal = scanned.reissues.filter(pl.col("expected_saving") < _LAPSE_MARGIN)["card"]
+            lapsed = self.ever.reissued.intersection(marginal) - outcome.reissued
+            expected = replace(expected, reissued=expected.reissued - lapsed)
+        return outcome == expected
+
     def check_advice(self, scanned):
         """The cards to order are scan's, but for lapsed ones that are only just worth it again."""
         theirs = {row["card"]: row for row in scanned.filter(action="reissue").to_dicts()}
@@ -85,7 +98,7 @@ class Output:
         for card, row in theirs.items():
             message = self.latest[f"reissue-{card}"]
             if message["action"] != "reissue":
-                assert row["expected_saving"] < 1, (message, row)
+                assert row["expected_saving"] < _LAPSE_MARGIN, (message, row)
                 assert card in self.ever.reissued, (message, row)
             for field in ("risk", "avoidable_risk"):
                 assert 0.8 < message[field] / row[field] < 1.2, (message, row)

@@ -59,12 +59,10 @@ class Load:
     def verify(self):
         """Check that the stream ends as `scan` does, with no event lost or counted twice."""
         history = joined(*self.towns)
-        if self._settings.model == "breachradar":
-            output = self._deployment.wait_for_scan(history, self._settings)
+        output = self._deployment.wait_for_scan(history, self._settings)
+        if self._settings.model == "breachradar":  # The default model may change its mind.
             assert output.ever.locations == output.outcome.locations
             assert output.ever.reissued - set(history.reports["card"]) == output.outcome.reissued
-        else:  # it remembers, so a card may stay reissued for what was likely on the way
-            self._deployment.wait_for_scan(history, self._settings, more_cards=True)
         assert not self._deployment.records(self._deployment.kafka.dead_letters_topic)
         ledgers = (w.metric("stream_poc_edges") for w in self._deployment.workers if not w.may_exit)
         week = week_of(pl.col("time"))

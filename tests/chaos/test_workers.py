@@ -35,7 +35,7 @@ def test_a_book_ends_at_scan_after_kill_9(deployment):
     deployment.produce(History(payments.tail(5000), reports.tail(20)))
     worker.kill()
     deployment.start_worker(state=worker.state)
-    deployment.wait_for_scan(book, more_cards=True)
+    deployment.wait_for_scan(book)
 
 
 def test_a_deleted_state_folder(deployment, load):
