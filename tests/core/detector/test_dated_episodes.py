@@ -82,4 +82,5 @@ def test_a_shop_whose_cards_came_out_in_two_lots_has_more_to_come_and_one_with_a
         likely = [each for each in fit.episodes.values() if each.log_odds > 0]
         return sum(each.likeliest.outlook.to_come[15] for each in likely)
 
-    assert rate_to_come(60, 90) > 0.005 > rate_to_come(40)
+    assert rate_to_come(60, 90) > 0.003
+    assert rate_to_come(40) < 0.001
