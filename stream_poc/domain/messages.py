@@ -99,7 +99,7 @@ class Alert(Finding, frozen=True, tag="poc_alert"):
     `locations` is cut to fit a Kafka record, best first; `location_count` is the whole number.
     An `expired` alert has passed out of retention: it stands, and will not be revised again.
     `scope` names the field that holds the accused place: `terminal`, `merchant`, `brand` or
-    `processor`. It may gain values. `ongoing` is true if the place is probably still compromised.
+    `processor`. It may gain values. `ongoing` is true if the place may well be compromised still.
     `entry_modes` are the ways of paying that the breach touches; empty means all.
     While an alert `needs_confirmation`, its cards are only monitored. A cleared alert that is
     `merged_into` another is no acquittal: that one now stands for it. One that is

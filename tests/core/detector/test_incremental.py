@@ -346,11 +346,14 @@ def test_confirming_a_sure_breach_changes_no_risk():
     assert (before.confirmed, after.confirmed, after.profiles) == (False, True, before.profiles)
 
 
-@pytest.mark.parametrize(("days", "victims"), [(1, 12), (6, 0)])
-def test_new_days_wait_for_a_cold_fit_and_only_the_next_days_frauds_count_until_then(days, victims):
+@pytest.mark.parametrize(("days", "fraud_after", "victims"), [(1, 1, 12), (6, 1, 12), (6, 6, 0)])
+def test_new_days_wait_for_a_cold_fit_and_only_the_next_days_frauds_count_until_then(
+    days, fraud_after, victims
+):
     rig, _, _ = without_the_breach()
     as_of, last = rig.assess().as_of, DAYS - 1 + days
-    frauds = dict.fromkeys([card for card, _, day in NEW if day in (52, 53)][:12], last)
+    cards = [card for card, _, day in NEW if day in (52, 53)][:12]
+    frauds = dict.fromkeys(cards, DAYS - 1 + fraud_after)
     later = Rig(history([*CROWD, *NEW, *shop("X", 400, [last])], BACKGROUND | frauds), NOISY_OR)
     later.detector = rig.detector
     found = later.add().assess(may_lag=True)

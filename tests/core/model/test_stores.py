@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stream_poc.models.noisy_or.groups import stores
-from stream_poc.models.noisy_or.groups.stores import Group, breached_stores
+from stream_poc.models.noisy_or.groups.stores import Group, _reach, breached_stores
 from tests.core.model.histories import PARAMS
 
 
@@ -64,3 +64,9 @@ def test_the_share_of_cards_reached_is_told_from_victims_who_went_to_more_stores
     reached, growth = stores._reach(0.4, cards * chance / 10)
     assert reached == pytest.approx(cards @ chance / 1000)
     assert growth == pytest.approx((600 + 300 * 2 * 0.6 + 100 * 3 * 0.36) / 1000)
+
+
+def test_a_card_is_exposed_unless_each_of_its_stores_was_spared():
+    """Of 100 cards at one store and 100 at two, a fifth of the stores expose 20 and 36."""
+    share, slope = _reach(0.2, np.array([20.0, 36.0]))
+    assert (share, slope) == pytest.approx((56 / 200, (1 + 2 * 0.8) / 2))
