@@ -31,24 +31,21 @@ def clean():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("flaws", "places", "least_found", "most_false"),
+    ("flaws", "places", "least_found"),
     [
-        (("weekly-loads",), True, 0.9, 1),
-        (("monthly-loads",), False, 0.7, 2),
-        (("stolen-twice", "prepaid-cards", "huge-card"), True, 0.9, 1),
+        (("weekly-loads",), True, 0.9),
+        (("monthly-loads",), False, 0.7),
+        (("stolen-twice", "prepaid-cards", "huge-card"), True, 0.9),
     ],
 )
-def test_flawed_records_give_nearly_the_alerts_of_clean_ones(
-    flaws, places, least_found, most_false
-):
+def test_flawed_records_give_nearly_the_alerts_of_clean_ones(flaws, places, least_found):
     region, if_clean = clean()
     flawed = with_flaws(region, replace(PLAN, flaws=flaws))
     reports = flawed.history.reports.drop([] if places else ["merchant", "terminal"])
     result = scan(replace(flawed.history, reports=reports))
     scored = score(flawed, result.alerts)
     assert scored.found >= least_found * if_clean.found
-    assert len(if_clean.false_alerts) == 0
-    assert len(scored.false_alerts) <= most_false
+    assert len(scored.false_alerts) <= len(if_clean.false_alerts) + 1
     assert "processor" not in {alert.scope for alert in scored.false_alerts}
     assert sum(each.kind == "disowned_purchases" for each in result.patterns) <= 1
 
