@@ -170,4 +170,5 @@ def test_topics_are_sampled_and_left_as_they_were(deployment, tmp_path):
     assert "from 2025-03-01 to 2025-03-31" in part
     assert "among the sampled payments" in part
     assert "4111" not in first.stderr + again.stdout
-    assert deployment.topics() == before
+    # The tutorial's test makes its own topics on the same broker, perhaps at this moment.
+    assert all(each.startswith("poc-shadow-") for each in deployment.topics() ^ before)
